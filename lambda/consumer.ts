@@ -1,0 +1,13 @@
+import { createConsumer } from 'msk-lambda-kit';
+import { charge } from './payments.ts';
+import { orders } from './topics.ts';
+
+export const handler = createConsumer({
+  topic: orders,
+  onFailure: 'dead-letter',
+  handle: async ({ value: order }, { logger }) => {
+    if (order === null) return; // a tombstone
+    await charge(order);
+    logger.info('Order charged', { orderId: order.orderId });
+  },
+});

@@ -1,0 +1,3 @@
+import { createReplayHandler } from 'msk-lambda-kit';
+
+export const handler = createReplayHandler();

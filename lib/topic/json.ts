@@ -1,0 +1,105 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { configError, KitError } from '../errors.ts';
+import { andThen, type Codec, type CodecContext, type MaybePromise } from './codec.ts';
+import { parseExactJson, stringifyExactJson } from './exact-json.ts';
+import { decodeUtf8 } from './utf8.ts';
+import { formatPath, issueKeys, ValidationError } from './validation.ts';
+
+/**
+ * UTF-8 JSON, checked by any Standard Schema (Zod, Valibot, ArkType) when written and when read.
+ * What is written is the input; the schema's defaults and transforms apply on reading.
+ * An integer beyond 2^53 is read as a bigint, unless the schema insists on a number there.
+ */
+export function json<Value = unknown>(): Codec<Value>;
+export function json<Schema extends StandardSchemaV1>(
+  schema: Schema,
+): Codec<StandardSchemaV1.InferOutput<Schema>, StandardSchemaV1.InferInput<Schema>>;
+export function json(schema?: StandardSchemaV1): Codec {
+  if (schema !== undefined && typeof schema?.['~standard']?.validate !== 'function') {
+    throw configError(
+      'json() takes a Standard Schema, such as one from Zod or Valibot. For a JSON Schema document, use jsonSchema() from msk-lambda-kit/json-schema.',
+    );
+  }
+  const validator = schema?.['~standard'];
+  const read = (text: string, context: CodecContext): MaybePromise<unknown> =>
+    validator ? validateParsed(validator, parse(text, context), context) : parse(text, context);
+
+  return {
+    format: 'json',
+    encode(value, context) {
+      if (!validator) return serialize(value, context);
+      return andThen(validator.validate(value), (result) => {
+        accepted(result, context);
+        return serialize(value, context);
+      });
+    },
+    encodeJson: (text, context) =>
+      validator ? andThen(read(text, context), () => Buffer.from(text)) : Buffer.from(text),
+    decode(bytes, context) {
+      const text = decodeUtf8(bytes);
+      if (text === undefined) throw new KitError('DECODE_FAILED', `The ${context.field} is not UTF-8 JSON.`);
+      return read(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text, context);
+    },
+  };
+}
+
+// The built-in errors quote the payload, so neither function keeps them as a cause.
+function parse(text: string, { field }: CodecContext): unknown {
+  try {
+    return parseExactJson(text);
+  } catch {
+    throw new KitError(
+      'DECODE_FAILED',
+      `The ${field} is not valid JSON. Check that the topic's codec matches its producers.`,
+    );
+  }
+}
+
+function serialize(value: unknown, { field }: CodecContext): Buffer {
+  let text: string | undefined;
+  try {
+    text = stringifyExactJson(value);
+  } catch {
+    throw new KitError(
+      'ENCODE_FAILED',
+      `The ${field} cannot be written as JSON: it is circular, or a toJSON method threw.`,
+    );
+  }
+  if (text === undefined)
+    throw new KitError('ENCODE_FAILED', `A ${field} of type ${typeof value} has no JSON form.`);
+  return Buffer.from(text);
+}
+
+function accepted(result: StandardSchemaV1.Result<unknown>, { field }: CodecContext): unknown {
+  if (!result.issues) return result.value;
+  throw new ValidationError(
+    field,
+    result.issues.map((issue) => ({ path: formatPath(issueKeys(issue)), message: issue.message })),
+  );
+}
+
+/** Where the schema refuses a bigint, it gets a second try with the nearest number in that place alone. */
+function validateParsed(
+  validator: StandardSchemaV1.Props,
+  parsed: unknown,
+  context: CodecContext,
+): MaybePromise<unknown> {
+  return andThen(validator.validate(parsed), (result) => {
+    if (!result.issues) return result.value;
+    const root = { parsed };
+    const rounded = result.issues.filter((issue) => roundAt(root, ['parsed', ...issueKeys(issue)]));
+    if (rounded.length === 0) return accepted(result, context);
+    return andThen(validator.validate(root.parsed), (second) => accepted(second, context));
+  });
+}
+
+/** Turns the bigints at or under `path` into numbers, and says whether there were any. */
+function roundAt(holder: unknown, [key, ...deeper]: readonly PropertyKey[]): boolean {
+  if (typeof holder !== 'object' || holder === null || key === undefined || !Object.hasOwn(holder, key))
+    return false;
+  const item: unknown = Reflect.get(holder, key);
+  if (deeper.length > 0) return roundAt(item, deeper);
+  if (typeof item === 'bigint') return Reflect.set(holder, key, Number(item));
+  if (typeof item !== 'object' || item === null) return false;
+  return Object.keys(item).filter((name) => roundAt(item, [name])).length > 0;
+}
