@@ -1,0 +1,62 @@
+import { messageOf } from '../errors.ts';
+import { decodeBase64 } from '../topic/bytes.ts';
+import { quoted, Refusal } from './refusal.ts';
+import type { HttpRequest } from './request.ts';
+import { decodeText, detectEncoding, strictDecoder } from './text-decoding.ts';
+
+/** The request's body as text, after base64, gzip and its charset. It never holds more than `maxBytes` of it. */
+export async function readBody(request: HttpRequest, maxBytes: number): Promise<string> {
+  const coding = request.headers.get('content-encoding')?.toLowerCase() || 'identity';
+  if (!['identity', 'gzip', 'x-gzip'].includes(coding)) {
+    throw new Refusal(`Content-Encoding ${quoted(coding)} is not supported. Use gzip or none.`, {
+      status: 415,
+    });
+  }
+  let bytes = request.isBase64Encoded ? decodeBase64(request.body) : bytesOfText(request);
+  if (!bytes) throw new Refusal('The body is marked as base64, but is not.');
+  // A gateway that passes text on has already decompressed it, whatever the header still says.
+  const gzipped =
+    (bytes[0] === 0x1f && bytes[1] === 0x8b) || (coding !== 'identity' && request.isBase64Encoded);
+  if (gzipped) bytes = await gunzip(bytes, maxBytes);
+  if (bytes.length > maxBytes) throw tooLarge(maxBytes);
+
+  const charset = request.isBase64Encoded ? request.charset : undefined;
+  try {
+    return decodeText(bytes, charset);
+  } catch (error) {
+    const supported = strictDecoder(detectEncoding(bytes, charset));
+    throw new Refusal(`The body cannot be read. ${messageOf(error)}`, { status: supported ? 400 : 415 });
+  }
+}
+
+/** A gateway that reads other bytes as UTF-8 leaves replacement characters, and what they replaced is gone. */
+function bytesOfText({ body, charset }: HttpRequest): Buffer {
+  const damagedAt = body.indexOf('\ufffd');
+  const notUtf8 =
+    damagedAt < 2 || body.includes('\0') || (charset !== undefined && !/^utf-?8$/i.test(charset));
+  if (damagedAt !== -1 && notUtf8) {
+    throw new Refusal(
+      'The gateway damaged the body by reading it as UTF-8. Send plain UTF-8, or add its content type to the binary media types of the API.',
+    );
+  }
+  return Buffer.from(body);
+}
+
+async function gunzip(bytes: Buffer, maxBytes: number): Promise<Buffer> {
+  const { gunzipSync } = await import('node:zlib');
+  try {
+    return gunzipSync(bytes, { maxOutputLength: maxBytes });
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE') throw tooLarge(maxBytes);
+    throw new Refusal(`The body is not valid gzip: ${messageOf(error)}.`);
+  }
+}
+
+function tooLarge(maxBytes: number): Refusal {
+  return new Refusal(
+    `The body is over the limit of ${maxBytes} bytes, counted after decompression. Split it.`,
+    {
+      status: 413,
+    },
+  );
+}

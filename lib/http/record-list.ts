@@ -1,0 +1,108 @@
+import { JsonReader } from './json-reader.ts';
+import {
+  kitDialect,
+  type RecordDialect,
+  type RecordForm,
+  RecordFormBuilder,
+  readRecordForm,
+  requireObject,
+} from './record-form.ts';
+import { aboutRecord, Refusal } from './refusal.ts';
+
+export interface RecordListOptions {
+  /** Default: no limit. */
+  readonly maxRecords?: number;
+  /** Default: 64. */
+  readonly maxDepth?: number;
+  /** Default: the kit's own record form. */
+  readonly dialect?: RecordDialect;
+  /** Fields beside `records` that are passed over. */
+  readonly ignoredFields?: readonly string[];
+}
+
+/** Reads `{"records": [...]}`, a bare array of records, or one record alone. */
+export function readJsonRecords(text: string, options: RecordListOptions = {}): RecordForm[] {
+  const { dialect = kitDialect, ignoredFields = [] } = options;
+  const reader = new JsonReader(text, options);
+  const list = recordList(options);
+  const readArray = (): void => reader.items(() => list.add(() => readRecordForm(reader, dialect)));
+
+  if (reader.peek() === '[') {
+    readArray();
+  } else if (reader.peek() !== undefined) {
+    requireObject(reader);
+    const single = new RecordFormBuilder(dialect);
+    let listed = false;
+    reader.members((field) => {
+      if (ignoredFields.includes(field)) {
+        reader.value();
+      } else if (listed || (field === 'records' && !single.isEmpty)) {
+        throw new Refusal('"records" must be the only field beside the records themselves.', {
+          field: field.slice(0, 60),
+        });
+      } else if (field !== 'records') {
+        naming(0, () => single.read(field, reader));
+      } else if (reader.peek() === '[') {
+        listed = true;
+        readArray();
+      } else {
+        throw new Refusal('"records" must be an array.', { field });
+      }
+    });
+    if (!single.isEmpty) list.add(() => single.finish());
+  }
+  reader.end('; for one record a line, use NDJSON (application/x-ndjson)');
+  return list.finish();
+}
+
+/** Reads one record a line, passing over blank lines. */
+export function readNdjsonRecords(text: string, options: RecordListOptions = {}): RecordForm[] {
+  const list = recordList(options);
+  const lineBreak = /\r\n?|\n|$/g;
+  for (let from = 0, line = 1; from < text.length; line++) {
+    lineBreak.lastIndex = from;
+    const end = lineBreak.exec(text)?.index ?? text.length;
+    // trim() also drops the byte order mark that joining two files leaves on a line.
+    const content = text.slice(from, end).trim();
+    from = lineBreak.lastIndex;
+    if (content !== '') list.add(() => readRecordLine(content, line, options.maxDepth));
+  }
+  return list.finish();
+}
+
+/** Reads one line of NDJSON. */
+export function readRecordLine(text: string, line: number, maxDepth?: number): RecordForm {
+  const reader = new JsonReader(text, { maxDepth, firstLine: line });
+  const form = readRecordForm(reader);
+  reader.end();
+  return form;
+}
+
+function recordList({ maxRecords = Number.POSITIVE_INFINITY }: RecordListOptions) {
+  const forms: RecordForm[] = [];
+  return {
+    add(read: () => RecordForm): void {
+      if (forms.length >= maxRecords) {
+        throw new Refusal(`A request may hold at most ${maxRecords} records. Split it.`, {
+          status: 413,
+          field: 'records',
+        });
+      }
+      forms.push(naming(forms.length, read));
+    },
+    finish(): RecordForm[] {
+      if (forms.length > 0) return forms;
+      throw new Refusal('There are no records. Send {"records": [{"key": "c-1", "value": {...}}]}.', {
+        field: 'records',
+      });
+    },
+  };
+}
+
+function naming<T>(record: number, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw aboutRecord(error, record);
+  }
+}
