@@ -22,7 +22,13 @@ export default defineConfig({
         test: {
           name: 'unit',
           include: ['test/**/*.test.ts'],
-          exclude: ['**/*.kafka.test.ts', 'test/e2e/**', 'test/interop/**', '**/node_modules/**'],
+          exclude: [
+            '**/*.kafka.test.ts',
+            'test/e2e/**',
+            'test/interop/**',
+            'test/package/**',
+            '**/node_modules/**',
+          ],
           testTimeout: 60_000,
           hookTimeout: 120_000,
           sequence: { groupOrder: 0 },
@@ -54,6 +60,16 @@ export default defineConfig({
           include: ['test/interop/**/*.test.ts'],
           sequence: { groupOrder: 3 },
           ...onRealKafka,
+        },
+      },
+      {
+        extends: true,
+        test: {
+          name: 'package',
+          include: ['test/package/**/*.test.ts'],
+          sequence: { groupOrder: 4 },
+          ...onRealKafka,
+          testTimeout: 600_000,
         },
       },
     ],
