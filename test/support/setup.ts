@@ -1,4 +1,4 @@
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 
 // No test may reach AWS or use the developer's credentials. Port 9 on loopback refuses connections.
 for (const name of Object.keys(process.env)) {
