@@ -1,0 +1,96 @@
+import { randomUUID } from 'node:crypto';
+import { messageOf } from '../errors.ts';
+import type { OutgoingRecord } from '../producer/writer.ts';
+import { derivedEventId, eventIdOf } from '../topic/event-id.ts';
+import type { StoredRecord } from '../topic/record.ts';
+
+export interface LetterError {
+  readonly name: string;
+  readonly code?: string | undefined;
+  readonly message: string;
+}
+
+interface LetterBase {
+  /** Names the letter, and stays the same through failed replays. */
+  readonly id: string;
+  readonly eventId?: string | undefined;
+  /** The latest failure. */
+  readonly error: LetterError;
+  /** Tries before the record became a letter. */
+  readonly attempts: number;
+  /** Replays that failed. */
+  readonly replayCount: number;
+  /** Epoch milliseconds of the first failure. */
+  readonly failedAt: number;
+  /** The replay run that last wrote the letter, so that one run tries it once. */
+  readonly replayRun?: string | undefined;
+}
+
+/** A record that Kafka would not take. */
+export interface ProducerLetter extends LetterBase {
+  readonly origin: 'producer';
+  readonly record: OutgoingRecord;
+  /** Orders the letters that one process made in one millisecond. */
+  readonly sequence: number;
+}
+
+/** A record that one consumer could not handle. */
+export interface ConsumerLetter extends LetterBase {
+  readonly origin: 'consumer';
+  readonly record: StoredRecord;
+  readonly group: string;
+}
+
+export type Letter = ProducerLetter | ConsumerLetter;
+
+const longestErrorMessage = 1000;
+
+export function letterError(error: unknown): LetterError {
+  const { name, code } = (error ?? {}) as { name?: unknown; code?: unknown };
+  const message = isLetterError(error) ? error.message : messageOf(error);
+  return {
+    name: typeof name === 'string' ? name.slice(0, 100) : 'Error',
+    code: typeof code === 'string' ? code.slice(0, 100) : undefined,
+    message: message.slice(0, longestErrorMessage),
+  };
+}
+
+export function isLetterError(error: unknown): error is LetterError {
+  const { name, message } = (error ?? {}) as { name?: unknown; message?: unknown };
+  return typeof name === 'string' && typeof message === 'string';
+}
+
+let nextSequence = 0;
+
+/** Call it in record order: that is the order of replay. */
+export function producerLetter(record: OutgoingRecord, error: unknown, attempts = 1): ProducerLetter {
+  return {
+    origin: 'producer',
+    id: randomUUID(),
+    eventId: eventIdOf(record.headers),
+    record,
+    error: letterError(error),
+    attempts,
+    replayCount: 0,
+    failedAt: Date.now(),
+    sequence: nextSequence++,
+  };
+}
+
+/** The id depends only on the group and the record's place, so a redelivery gives the same letter. */
+export function consumerLetter(
+  record: StoredRecord,
+  failure: { readonly group: string; readonly error: unknown; readonly attempts: number },
+): ConsumerLetter {
+  return {
+    origin: 'consumer',
+    id: derivedEventId('letter', failure.group, record.topic, record.partition, record.offset),
+    eventId: eventIdOf(record.headers),
+    record,
+    group: failure.group,
+    error: letterError(failure.error),
+    attempts: failure.attempts,
+    replayCount: 0,
+    failedAt: Date.now(),
+  };
+}

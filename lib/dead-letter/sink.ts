@@ -1,0 +1,154 @@
+import { randomUUID } from 'node:crypto';
+import { configError, KitError } from '../errors.ts';
+import type { RecordWriter } from '../producer/writer.ts';
+import type { Deadline } from '../runtime/deadline.ts';
+import { variable } from '../runtime/environment.ts';
+import { eventIdHeader } from '../topic/event-id.ts';
+import { buckets, queues } from './aws-storage.ts';
+import { callWithRetries, chunks, inParallel, sendWithRetries } from './batches.ts';
+import { encodeEnvelope, encodePointer, letterPrefix } from './envelope.ts';
+import type { Letter } from './letter.ts';
+
+export interface DeadLetterSinkOptions {
+  /** Default: `DEAD_LETTER_QUEUE_URL`. */
+  readonly queueUrl?: string | undefined;
+  /** For letters too large for the queue or topic. Default: `DEAD_LETTER_BUCKET`. */
+  readonly bucket?: string | undefined;
+  /** A Kafka topic, by its name on the cluster, that takes the letters instead of the queue. */
+  readonly topic?: { readonly name: string; readonly writer: RecordWriter } | undefined;
+}
+
+export type LetterOutcome =
+  { readonly status: 'stored' } | { readonly status: 'failed'; readonly error: KitError };
+
+export interface DeadLetterSink {
+  /** Resolves by the deadline with one outcome for each letter, in input order. Never rejects. */
+  write(letters: readonly Letter[], deadline: Deadline): Promise<LetterOutcome[]>;
+}
+
+/** SQS's limit for one message and for one batch. */
+const queueLimitBytes = 1024 * 1024;
+
+/** Leaves room for the key and the batch header within Kafka's default `max.message.bytes`. */
+const topicLimitBytes = 900_000;
+
+interface Pending {
+  readonly index: number;
+  readonly letter: Letter;
+  body: string;
+  bytes: number;
+}
+
+interface Destination {
+  readonly limitBytes: number;
+  readonly batch: { readonly letters: number; readonly bytes: number };
+  readonly parallelBatches: number;
+  send(batch: readonly Pending[], deadline: Deadline): Promise<(KitError | undefined)[]>;
+}
+
+/** Reads the variables when called, so call it on first use. Throws `INVALID_CONFIG` if letters have nowhere to go. */
+export function createDeadLetterSink(options: DeadLetterSinkOptions = {}): DeadLetterSink {
+  const { bucket = variable('DEAD_LETTER_BUCKET'), topic } = options;
+  const destination = topic
+    ? topicDestination(topic.name, topic.writer)
+    : queueDestination(options.queueUrl ?? variable('DEAD_LETTER_QUEUE_URL'));
+
+  return {
+    async write(letters, deadline) {
+      const outcomes = new Array<LetterOutcome>(letters.length);
+      const settle = ({ index }: Pending, error: KitError | undefined): void => {
+        outcomes[index] = error ? { status: 'failed', error } : { status: 'stored' };
+      };
+      const { batch: most, limitBytes, parallelBatches } = destination;
+      const batches = chunks(encodeLazily(letters), most.letters, most.bytes, ({ bytes }) => bytes);
+      await inParallel(batches, parallelBatches, async (batch) => {
+        const ready: Pending[] = [];
+        for (const pending of batch) {
+          try {
+            if (pending.bytes > limitBytes) await moveToBucket(pending, bucket, deadline);
+            ready.push(pending);
+          } catch (error) {
+            settle(pending, error as KitError);
+          }
+        }
+        if (ready.length === 0) return;
+        const errors = await destination.send(ready, deadline);
+        for (const [position, pending] of ready.entries()) settle(pending, errors[position]);
+      });
+      return outcomes;
+    },
+  };
+}
+
+function* encodeLazily(letters: readonly Letter[]): Generator<Pending> {
+  for (const [index, letter] of letters.entries()) {
+    const body = encodeEnvelope(letter);
+    yield { index, letter, body, bytes: Buffer.byteLength(body) };
+  }
+}
+
+async function moveToBucket(pending: Pending, bucket: string | undefined, deadline: Deadline): Promise<void> {
+  if (!bucket) {
+    throw new KitError(
+      'DEAD_LETTER_FAILED',
+      `A letter of ${pending.bytes} bytes is too large to send. Set DEAD_LETTER_BUCKET to keep such letters in S3.`,
+    );
+  }
+  // Each copy of a letter gets its own object, so that deleting one copy leaves the other whole.
+  const key = `${letterPrefix}${randomUUID()}.json`;
+  await callWithRetries({ action: 's3:PutObject', resource: bucket }, deadline, (attempt) =>
+    buckets().put(bucket, key, pending.body, attempt),
+  );
+  pending.body = encodePointer(pending.letter, key);
+}
+
+function queueDestination(queueUrl: string | undefined): Destination {
+  if (!queueUrl) {
+    throw configError(
+      'Dead letters have nowhere to go. Set DEAD_LETTER_QUEUE_URL to the URL of an SQS queue.',
+    );
+  }
+  if (queueUrl.endsWith('.fifo')) {
+    throw configError(`The dead-letter queue ${queueUrl} is a FIFO queue. Use a standard queue.`);
+  }
+  return {
+    limitBytes: queueLimitBytes,
+    batch: { letters: 10, bytes: queueLimitBytes },
+    parallelBatches: 16,
+    send: (batch, deadline) =>
+      sendWithRetries(
+        batch.map(({ body }) => body),
+        { action: 'sqs:SendMessage', resource: queueUrl },
+        deadline,
+        (bodies, attempt) => queues().send(queueUrl, bodies, attempt),
+      ),
+  };
+}
+
+function topicDestination(topic: string, writer: RecordWriter): Destination {
+  return {
+    limitBytes: topicLimitBytes,
+    batch: { letters: 5000, bytes: 4 * 1024 * 1024 },
+    parallelBatches: 1,
+    async send(batch, deadline) {
+      const records = batch.map(({ letter, body }) => ({
+        topic,
+        key: letter.record.key?.subarray(0, 4096) ?? null,
+        value: Buffer.from(body),
+        headers: [{ name: eventIdHeader, value: Buffer.from(letter.eventId ?? letter.id) }],
+      }));
+      return (await writer.write(records, deadline)).map((outcome) => {
+        if (outcome.status === 'written') return undefined;
+        const { message, retriable } = outcome.error;
+        return new KitError(
+          'DEAD_LETTER_FAILED',
+          `Could not write a letter to topic "${topic}". ${message}`,
+          {
+            cause: outcome.error,
+            retriable,
+          },
+        );
+      });
+    },
+  };
+}
