@@ -1,0 +1,14 @@
+/** What the consumer needs of its DynamoDB tables. Every key attribute is a string. */
+export const parkingTableSchema = {
+  partitionKey: 'pk',
+  sortKey: 'sk',
+  timeToLiveAttribute: 'expiration',
+  actions: ['dynamodb:GetItem', 'dynamodb:PutItem', 'dynamodb:DeleteItem', 'dynamodb:Query'],
+} as const;
+
+/** The layout that Powertools idempotency uses by default. */
+export const dedupeTableSchema = {
+  partitionKey: 'id',
+  timeToLiveAttribute: 'expiration',
+  actions: ['dynamodb:GetItem', 'dynamodb:PutItem', 'dynamodb:UpdateItem', 'dynamodb:DeleteItem'],
+} as const;
