@@ -1,0 +1,98 @@
+import { configError } from '../errors.ts';
+
+/** How a construct's function reaches the cluster. */
+export interface OutputConnection {
+  readonly clusterArn: string;
+  /** `host:port`, comma-separated. */
+  readonly brokers: string;
+  /** A value of `KAFKA_AUTH`. */
+  readonly auth: string;
+  readonly secretArn?: string | undefined;
+}
+
+interface Described {
+  /** The construct's `name`, which is also its name as a source of dead letters. */
+  readonly name: string;
+  readonly region: string;
+  readonly functionName: string;
+  readonly topicPrefix?: string | undefined;
+}
+
+export interface ProducerOutput extends Described {
+  readonly kind: 'producer';
+  /** Without a trailing slash. */
+  readonly url: string;
+  /** Without the prefix. */
+  readonly topics: readonly string[];
+  readonly connection: OutputConnection;
+  readonly queueUrl?: string | undefined;
+}
+
+export interface ConsumerOutput extends Described {
+  readonly kind: 'consumer';
+  /** Without the prefix. */
+  readonly topic: string;
+  /** Without the prefix. */
+  readonly groupId: string;
+  readonly onFailure: string;
+  readonly queueUrl?: string | undefined;
+}
+
+export interface ReplayOutput extends Described {
+  readonly kind: 'replay';
+  readonly sources: readonly string[];
+  readonly connection?: OutputConnection | undefined;
+}
+
+/** What one construct writes, as JSON, to one stack output. */
+export type KitOutput = ProducerOutput | ConsumerOutput | ReplayOutput;
+
+/** The field that marks an output as the kit's and holds its version. */
+export const outputMarker = 'mskLambdaKit';
+export const outputVersion = 1;
+
+export interface Deployment {
+  readonly producers: readonly ProducerOutput[];
+  readonly consumers: readonly ConsumerOutput[];
+  readonly replays: readonly ReplayOutput[];
+}
+
+/** The content of `cdk deploy --outputs-file`: stack name, then output name, then value. */
+export type StackOutputs = Readonly<Record<string, Readonly<Record<string, string>>>>;
+
+/** Finds the kit's constructs among the outputs of any number of stacks. Other outputs are ignored. */
+export function readOutputs(stacks: StackOutputs): Deployment {
+  if (!isObject(stacks) || !Object.values(stacks).every(isObject)) {
+    throw configError('These are not stack outputs. Write them with `cdk deploy --outputs-file FILE`.');
+  }
+  const found = Object.values(stacks).flatMap((outputs) =>
+    Object.entries(outputs).flatMap(([name, value]) => parseOutput(name, value) ?? []),
+  );
+  return {
+    producers: found.filter((output) => output.kind === 'producer'),
+    consumers: found.filter((output) => output.kind === 'consumer'),
+    replays: found.filter((output) => output.kind === 'replay'),
+  };
+}
+
+function parseOutput(name: string, value: unknown): KitOutput | undefined {
+  if (typeof value !== 'string' || !value.startsWith(`{"${outputMarker}":`)) return undefined;
+  let parsed: Record<string, unknown>;
+  try {
+    parsed = JSON.parse(value);
+  } catch (error) {
+    throw configError(
+      `Stack output ${name} is damaged. Run \`cdk deploy --outputs-file FILE\` again.`,
+      error,
+    );
+  }
+  const { [outputMarker]: version, ...output } = parsed;
+  if (version !== outputVersion) {
+    throw configError(`Stack output ${name} comes from a newer msk-lambda-kit. Upgrade this one.`);
+  }
+  return output as unknown as KitOutput;
+}
+
+function isObject(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
