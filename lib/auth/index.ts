@@ -1,1 +1,17 @@
-export {};
+export type {
+  AuthName,
+  AuthOptions,
+  AwsCredentials,
+  BearerToken,
+  ConnectionOptions,
+  CredentialSource,
+  CustomAuth,
+  IamAuth,
+  MutualTlsAuth,
+  OAuthBearerAuth,
+  PasswordAuth,
+  RoleCredentials,
+  SaslChannel,
+  TlsOptions,
+  TokenRefreshEvent,
+} from './options.ts';

@@ -1,0 +1,50 @@
+import { connect, isIP, type LookupFunction, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import { type Deadline, deadlineError, onExpiry } from '../runtime/deadline.ts';
+import { formatBroker } from './brokers.ts';
+import { dnsError, type Endpoint, tcpError, tlsError } from './connect-errors.ts';
+
+/** Follows the socket's events, so that a failure or a timeout is blamed on the step it happened in. */
+export async function openSocket(
+  endpoint: Endpoint & { readonly lookup?: LookupFunction | undefined },
+  deadline: Deadline,
+): Promise<Socket> {
+  const { host, port } = endpoint.broker;
+  const tls = await endpoint.tls?.options(deadline);
+  const target = { host, port, ...(endpoint.lookup && { lookup: endpoint.lookup }) };
+  const byName = isIP(host) === 0;
+
+  return new Promise((resolve, reject) => {
+    const socket = tls
+      ? connectTls({ ...target, ...(byName && { servername: host }), ...tls })
+      : connect(target);
+    let explain = byName ? dnsError : tcpError;
+    let inHandshake = false;
+    let settled = false;
+
+    const fail = (cause?: unknown): void => {
+      if (settled) return;
+      settled = true;
+      cancel();
+      socket.destroy();
+      if (deadline.signal?.aborted) reject(deadlineError(deadline, `connecting to ${formatBroker(target)}`));
+      else if (inHandshake) tlsError(endpoint, cause, deadline).then(reject, reject);
+      else reject(explain(endpoint, cause));
+    };
+    const cancel = onExpiry(deadline, fail);
+
+    socket.on('error', fail);
+    socket.once('lookup', (error) => {
+      if (!error) explain = tcpError;
+    });
+    socket.once('connect', () => {
+      inHandshake = true;
+      socket.setNoDelay(true);
+    });
+    socket.once(tls ? 'secureConnect' : 'connect', () => {
+      settled = true;
+      cancel();
+      resolve(socket);
+    });
+  });
+}
