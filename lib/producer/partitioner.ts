@@ -1,0 +1,92 @@
+import { createHash } from 'node:crypto';
+import { KitError } from '../errors.ts';
+import type { RawRecord } from '../topic/record.ts';
+
+/** What a partitioner sees: the encoded record, and the topic's name on the cluster. */
+export interface PartitionerInput extends RawRecord {
+  readonly topic: string;
+  readonly partitionCount: number;
+}
+
+/**
+ * `murmur2` places a key as the Java client does. `md5` takes the key's digest as a big-endian number,
+ * modulo the partition count. `random` ignores keys, and with them their order. A function returns a
+ * partition, or undefined for `murmur2`'s choice.
+ */
+export type Partitioner = 'murmur2' | 'md5' | 'random' | ((record: PartitionerInput) => number | undefined);
+
+export const partitionerNames = ['murmur2', 'md5', 'random'] as const;
+
+/** Kafka's variant of MurmurHash2, as a signed 32-bit number. */
+export function murmur2(bytes: Uint8Array): number {
+  const multiplier = 0x5bd1e995;
+  const { length } = bytes;
+  const byte = (at: number): number => bytes[at] as number;
+  let hash = 0x9747b28c ^ length;
+  let at = 0;
+  for (; at + 4 <= length; at += 4) {
+    let word = Math.imul(
+      byte(at) | (byte(at + 1) << 8) | (byte(at + 2) << 16) | (byte(at + 3) << 24),
+      multiplier,
+    );
+    word = Math.imul(word ^ (word >>> 24), multiplier);
+    hash = Math.imul(hash, multiplier) ^ word;
+  }
+  if (at < length) {
+    for (let shift = 0; at < length; at++, shift += 8) hash ^= byte(at) << shift;
+    hash = Math.imul(hash, multiplier);
+  }
+  hash = Math.imul(hash ^ (hash >>> 13), multiplier);
+  return hash ^ (hash >>> 15);
+}
+
+/** The record's partition, or undefined if it may go anywhere. A function's answer is not checked against the count. */
+export function choosePartition(
+  partitioner: Partitioner,
+  record: RawRecord & { readonly topic: string },
+  partitionCount: number,
+): number | undefined {
+  const { key } = record;
+  if (partitioner === 'random') return Math.floor(Math.random() * partitionCount);
+  if (typeof partitioner === 'function') {
+    const { topic, value, headers } = record;
+    try {
+      const chosen = partitioner({ topic, key, value, headers, partitionCount });
+      if (chosen !== undefined) return chosen;
+    } catch (cause) {
+      throw new KitError('INVALID_RECORD', 'The partitioner function threw for this record; see the cause.', {
+        cause,
+      });
+    }
+  }
+  if (key === null) return undefined;
+  if (partitioner !== 'md5') return (murmur2(key) & 0x7fffffff) % partitionCount;
+  return createHash('md5')
+    .update(key)
+    .digest()
+    .reduce((remainder, byte) => (remainder * 256 + byte) % partitionCount, 0);
+}
+
+/** Keyless records stay on a partition for this many bytes, as with the Java client's default batch size. */
+const stickyBytes = 16 * 1024;
+
+/**
+ * Places one topic's keyless records. It starts at a random partition, so that short-lived producers
+ * spread out, and passes over those with no leader.
+ */
+export function createStickyPartitioner(): (size: number, leaders: readonly number[]) => number {
+  let current = Math.floor(Math.random() * 2 ** 30);
+  let used = 0;
+  return (size, leaders) => {
+    if (used >= stickyBytes) {
+      current++;
+      used = 0;
+    }
+    current %= leaders.length;
+    for (let tries = leaders.length; tries > 0 && (leaders[current] as number) < 0; tries--) {
+      current = (current + 1) % leaders.length;
+    }
+    used += size;
+    return current;
+  };
+}
