@@ -113,10 +113,11 @@ function s3Buckets(): Buckets {
       S3Client,
       PutObjectCommand: Put,
       GetObjectCommand: Get,
+      HeadObjectCommand: Head,
       DeleteObjectCommand: Delete,
       ListObjectsV2Command: List,
     } = await import('@aws-sdk/client-s3');
-    return { client: new S3Client({ forcePathStyle }), Put, Get, Delete, List };
+    return { client: new S3Client({ forcePathStyle }), Put, Get, Head, Delete, List };
   });
   return {
     put: (Bucket, Key, Body, deadline) =>
@@ -129,6 +130,16 @@ function s3Buckets(): Buckets {
           return await (await client.send(new Get({ Bucket, Key }), options)).Body?.transformToString();
         } catch (error) {
           if ((error as Error).name === 'NoSuchKey') return undefined;
+          throw error;
+        }
+      }),
+    has: (Bucket, Key, deadline) =>
+      call('reading from S3', deadline, async ({ client, Head }, options) => {
+        try {
+          await client.send(new Head({ Bucket, Key }), options);
+          return true;
+        } catch (error) {
+          if ((error as Error).name === 'NotFound') return false;
           throw error;
         }
       }),

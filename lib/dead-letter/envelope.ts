@@ -72,7 +72,9 @@ function stringify(letter: Letter, content: Fields): string {
     version,
     id: letter.id,
     origin: letter.origin,
-    ...(letter.origin === 'consumer' ? { group: letter.group } : { sequence: letter.sequence }),
+    ...(letter.origin === 'consumer'
+      ? { group: letter.group, parkedIn: letter.parkedIn }
+      : { sequence: letter.sequence }),
     eventId: letter.eventId,
     error: letter.error,
     attempts: letter.attempts,
@@ -145,7 +147,9 @@ export function openEnvelope(json: Fields): OpenedEnvelope {
   }
   if (json.origin !== 'consumer') throw invalid('origin');
   const group = required(json.group, 'group', isText);
-  return { letter: { ...common, origin: 'consumer', group, record: recordFromJson(recordJson) }, ...pointer };
+  const parkedIn = optional(json.parkedIn, 'parkedIn', isText);
+  const record = recordFromJson(recordJson);
+  return { letter: { ...common, origin: 'consumer', group, parkedIn, record }, ...pointer };
 }
 
 /** The inverse of `recordToJson` for a record that was in the log. Throws `UNREADABLE_LETTER`. */

@@ -39,6 +39,8 @@ export interface ConsumerLetter extends LetterBase {
   readonly origin: 'consumer';
   readonly record: StoredRecord;
   readonly group: string;
+  /** The parking table's name, if later records of the key wait there. */
+  readonly parkedIn?: string | undefined;
 }
 
 export type Letter = ProducerLetter | ConsumerLetter;
@@ -80,7 +82,7 @@ export function producerLetter(record: OutgoingRecord, error: unknown, attempts 
 /** The id depends only on the group and the record's place, so a redelivery gives the same letter. */
 export function consumerLetter(
   record: StoredRecord,
-  failure: { readonly group: string; readonly error: unknown; readonly attempts: number },
+  failure: Pick<ConsumerLetter, 'group' | 'attempts' | 'parkedIn'> & { readonly error: unknown },
 ): ConsumerLetter {
   return {
     origin: 'consumer',
@@ -88,6 +90,7 @@ export function consumerLetter(
     eventId: eventIdOf(record.headers),
     record,
     group: failure.group,
+    parkedIn: failure.parkedIn,
     error: letterError(failure.error),
     attempts: failure.attempts,
     replayCount: 0,

@@ -4,10 +4,11 @@ import type { RecordWriter } from '../producer/writer.ts';
 import type { Deadline } from '../runtime/deadline.ts';
 import { variable } from '../runtime/environment.ts';
 import { eventIdHeader } from '../topic/event-id.ts';
-import { buckets, queues } from './aws-storage.ts';
-import { callWithRetries, chunks, inParallel, sendWithRetries } from './batches.ts';
+import { queues } from './aws-storage.ts';
+import { chunks, inParallel, sendWithRetries } from './batches.ts';
 import { encodeEnvelope, encodePointer, letterPrefix } from './envelope.ts';
 import type { Letter } from './letter.ts';
+import { putObject } from './objects.ts';
 
 export interface DeadLetterSinkOptions {
   /** Default: `DEAD_LETTER_QUEUE_URL`. */
@@ -96,9 +97,7 @@ async function moveToBucket(pending: Pending, bucket: string | undefined, deadli
   }
   // Each copy of a letter gets its own object, so that deleting one copy leaves the other whole.
   const key = `${letterPrefix}${randomUUID()}.json`;
-  await callWithRetries({ action: 's3:PutObject', resource: bucket }, deadline, (attempt) =>
-    buckets().put(bucket, key, pending.body, attempt),
-  );
+  await putObject(bucket, key, pending.body, deadline);
   pending.body = encodePointer(pending.letter, key);
 }
 

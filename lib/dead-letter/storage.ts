@@ -40,6 +40,7 @@ export interface Buckets {
   put(bucket: string, key: string, body: string, deadline: Deadline): Promise<void>;
   /** Undefined if there is no such object. */
   get(bucket: string, key: string, deadline: Deadline): Promise<string | undefined>;
+  has(bucket: string, key: string, deadline: Deadline): Promise<boolean>;
   delete(bucket: string, key: string, deadline: Deadline): Promise<void>;
   /** A page of the keys that sort after `after`. Empty at the end. */
   list(bucket: string, after: string, deadline: Deadline): Promise<string[]>;
