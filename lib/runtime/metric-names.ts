@@ -18,6 +18,7 @@ export const metricUnits = {
   RecordsParked: 'Count',
   RecordsSkipped: 'Count',
   RecordsDeduplicated: 'Count',
+  ParkedKeys: 'Count',
   KeysParked: 'Count',
   KeysReleased: 'Count',
   RecordAge: 'Milliseconds',
