@@ -1,0 +1,177 @@
+import { type BrokerAddress, formatBroker, type ResolvedConnection } from '../auth/connection-options.ts';
+import { KitError } from '../errors.ts';
+import { type Deadline, remainingMs } from '../runtime/deadline.ts';
+import { type Connection, ConnectionLostError, exchange } from './connection.ts';
+import {
+  type ConnectEvent,
+  closedError,
+  createLink,
+  type Link,
+  patienceMs,
+  type SharedDeadline,
+} from './link.ts';
+import { type Metadata, metadata, type Protocol } from './protocol.ts';
+
+export interface ClusterOptions {
+  /** Default: 10,000. */
+  readonly connectTimeoutMs?: number | undefined;
+  /** Default: 10,000. */
+  readonly requestTimeoutMs?: number | undefined;
+  readonly onConnect?: ((event: ConnectEvent) => unknown) | undefined;
+  /** Called when a broker or the network ends a connection. */
+  readonly onLost?: (() => void) | undefined;
+}
+
+export interface RequestOptions {
+  /** How long the broker may rightly take, as with a long poll. Default: a third of the time left, up to `requestTimeoutMs`. */
+  readonly timeoutMs?: number | undefined;
+}
+
+/**
+ * Connections to a cluster's brokers, made on first use. Each method makes one attempt, so wrap it
+ * in `retrying`. Error codes inside an answer are the caller's to read.
+ */
+export interface Cluster {
+  readonly settings: ResolvedConnection;
+  readonly requestTimeoutMs: number;
+  /** The link to a broker that the last metadata named. */
+  link(nodeId: number): Link | undefined;
+  /** `broker` is a node id, an address from the cluster's own answers, or `any`. */
+  request<Response>(
+    broker: number | BrokerAddress | 'any',
+    protocol: Protocol<Response>,
+    deadline: SharedDeadline,
+    options?: RequestOptions,
+  ): Promise<Response>;
+  /** Fresh metadata for these topics alone, or for all when undefined. */
+  metadata(topics: readonly string[] | undefined, deadline: SharedDeadline): Promise<Metadata>;
+  /** Ends every connection at once, and refuses new ones. */
+  close(): void;
+}
+
+/** How long one broker may take to connect before the next is tried alongside it. */
+const staggerMs = 1000;
+
+export function createCluster(settings: ResolvedConnection, options: ClusterOptions = {}): Cluster {
+  const { connectTimeoutMs = 10_000, requestTimeoutMs = 10_000, onConnect, onLost } = options;
+  const context = { settings, connectTimeoutMs, requestTimeoutMs, onConnect, onLost };
+  const links = new Map<string, Link>();
+  let nodes = new Map<number, Link>();
+  let closed = false;
+
+  function linkTo({ host, port }: BrokerAddress): Link {
+    const name = formatBroker({ host, port });
+    const link = links.get(name) ?? createLink({ host, port }, context);
+    links.set(name, link);
+    if (closed) link.close();
+    return link;
+  }
+
+  // Functions that start together should not all pick the same broker.
+  const first = Math.floor(Math.random() * settings.brokers.length);
+  const seeds = [...settings.brokers.slice(first), ...settings.brokers.slice(0, first)].map(linkTo);
+
+  /** Open and idle connections come first, and brokers that have failed come last. */
+  function candidates(): Link[] {
+    const rank = (link: Link): number => {
+      const open = link.current();
+      return open ? Number(open.isBusy()) : 2 + link.failures();
+    };
+    return [...new Set([...nodes.values(), ...seeds])].sort((a, b) => rank(a) - rank(b));
+  }
+
+  async function connect(
+    broker: number | BrokerAddress | 'any',
+    deadline: SharedDeadline,
+  ): Promise<Connection> {
+    if (closed) throw closedError();
+    if (broker === 'any') return firstToConnect(candidates(), deadline);
+    if (typeof broker !== 'number') return linkTo(broker).connect(deadline);
+    if (!nodes.has(broker)) await loadMetadata([], deadline);
+    const link = nodes.get(broker);
+    if (!link) throw brokerMissingError(broker);
+    return link.connect(deadline);
+  }
+
+  const request: Cluster['request'] = async (broker, protocol, deadline, { timeoutMs } = {}) => {
+    const connection = await connect(broker, deadline);
+    timeoutMs ??= patienceMs(deadline, requestTimeoutMs);
+    try {
+      return await exchange(connection, protocol, { deadline, timeoutMs });
+    } catch (error) {
+      // A listener that wants a sign-in answers ApiVersions, and hangs up on the next request.
+      const refused =
+        error instanceof ConnectionLostError && !error.silent && !settings.sasl && nodes.size === 0;
+      const address = refused && settings.brokers.find((seed) => formatBroker(seed) === connection.name);
+      throw address ? await settings.explainHangUp(address, error, deadline) : error;
+    }
+  };
+
+  async function loadMetadata(topics: readonly string[] | undefined, deadline: Deadline): Promise<Metadata> {
+    const answer = await request('any', metadata(topics), deadline);
+    if (answer.brokers.length > 0) nodes = new Map(answer.brokers.map((node) => [node.nodeId, linkTo(node)]));
+    return answer;
+  }
+
+  return {
+    settings,
+    requestTimeoutMs,
+    link: (nodeId) => nodes.get(nodeId),
+    request,
+    metadata: loadMetadata,
+    close() {
+      closed = true;
+      for (const link of links.values()) link.close();
+    },
+  };
+}
+
+export function brokerMissingError(nodeId: number): KitError {
+  return new KitError('BROKER_ERROR', `Broker ${nodeId} is not in the cluster now. It may be restarting.`, {
+    retriable: true,
+  });
+}
+
+/** Tries the links in order, moving on when one fails or is slow, and abandons the rest once one connects. */
+function firstToConnect(links: readonly Link[], deadline: SharedDeadline): Promise<Connection> | Connection {
+  const ready = links[0]?.ready();
+  if (ready) return ready;
+  return new Promise((resolve, reject) => {
+    const controller = new AbortController();
+    const abort = (): void => controller.abort();
+    const attemptDeadline = { ...deadline, signal: controller.signal };
+    let started = 0;
+    let failed = 0;
+    let firstError: KitError | undefined;
+    let timer: NodeJS.Timeout | undefined;
+
+    function finish<T>(settle: (result: T) => void, result: T): void {
+      clearTimeout(timer);
+      deadline.signal?.removeEventListener('abort', abort);
+      settle(result);
+      abort();
+    }
+
+    function onFailure(error: KitError): void {
+      firstError ??= error;
+      failed++;
+      // What one broker refuses for good, such as a password, the others would refuse too.
+      if (!error.retriable) finish(reject, error);
+      else if (failed === links.length || remainingMs(attemptDeadline) === 0) finish(reject, firstError);
+      else tryNext();
+    }
+
+    function tryNext(): void {
+      clearTimeout(timer);
+      const link = links[started];
+      if (!link) return;
+      started++;
+      link.connect(attemptDeadline).then((connection) => finish(resolve, connection), onFailure);
+      if (started < links.length) timer = setTimeout(tryNext, patienceMs(deadline, staggerMs));
+    }
+
+    if (deadline.signal?.aborted) abort();
+    deadline.signal?.addEventListener('abort', abort);
+    tryNext();
+  });
+}

@@ -1,0 +1,166 @@
+import { type BrokerAddress, formatBroker, type ResolvedConnection } from '../auth/connection-options.ts';
+import { KitError } from '../errors.ts';
+import { type Deadline, deadlineError, deadlineIn, pause, remainingMs } from '../runtime/deadline.ts';
+import { addMetric, callHook } from '../runtime/telemetry.ts';
+import { type Connection, exchange } from './connection.ts';
+import { apiVersions } from './protocol.ts';
+import { asKitError, retryDelayMs, shared } from './retry.ts';
+import { authenticate, openSession } from './session.ts';
+
+export interface ConnectEvent {
+  /** `host:port`. */
+  readonly broker: string;
+  /** From the DNS lookup to the end of authentication. */
+  readonly durationMs: number;
+  /** Set when the attempt failed. */
+  readonly error?: KitError | undefined;
+}
+
+/** The deadline of work done for several callers: `at` is the latest of theirs, and `soonestAt` the earliest. */
+export interface SharedDeadline extends Deadline {
+  readonly soonestAt?: number | undefined;
+}
+
+export interface LinkContext {
+  readonly settings: ResolvedConnection;
+  readonly connectTimeoutMs: number;
+  readonly requestTimeoutMs: number;
+  readonly onConnect?: ((event: ConnectEvent) => unknown) | undefined;
+  readonly onLost?: (() => void) | undefined;
+}
+
+/** The way to one address, through as many connections as it takes. */
+export interface Link {
+  /** Failed connects since the last good one, and one more if that connection has ended. */
+  failures(): number;
+  /** The open connection, which may need a check or a new sign-in before use. */
+  current(): Connection | undefined;
+  /** The connection, if a request can go on it at once. */
+  ready(): Connection | undefined;
+  /** Checks, re-authenticates or replaces the connection as needed. Concurrent callers share that work. */
+  connect(deadline: SharedDeadline): Promise<Connection>;
+  close(): void;
+}
+
+/** A socket that was quiet for longer may have died unseen, so it must answer before it is trusted with a request. */
+const trustedSilenceMs = 1000;
+/** NAT gateways and load balancers forget a connection after 350 s, without telling either end. */
+const hopelessSilenceMs = 340_000;
+const probeTimeoutMs = 1000;
+
+/** How long to wait on a socket that may be dead: a third of the time left, which leaves time to replace it. */
+export function patienceMs(deadline: SharedDeadline, maxMs: number): number {
+  return Math.min(maxMs, Math.max(150, ((deadline.soonestAt ?? deadline.at) - Date.now()) / 3));
+}
+
+export function createLink(broker: BrokerAddress, context: LinkContext): Link {
+  const { settings } = context;
+  const name = formatBroker(broker);
+  const what = `connecting to ${name}`;
+  let connection: Connection | undefined;
+  let authenticating: Connection | undefined;
+  let failures = 0;
+  let notBefore = 0;
+  let closed = false;
+
+  const current = (): Connection | undefined => (connection?.isOpen() ? connection : undefined);
+  const isQuiet = (open: Connection): boolean => !open.isBusy() && open.silenceMs() > trustedSilenceMs;
+
+  function ready(): Connection | undefined {
+    const open = current();
+    if (!open || open === authenticating || isQuiet(open)) return undefined;
+    const now = Date.now();
+    return now < open.reauthenticateAt && now >= open.throttledUntil ? open : undefined;
+  }
+
+  /** Any failure closes the connection, and the caller opens another. */
+  async function revive(open: Connection, signal: AbortSignal, caller: SharedDeadline): Promise<void> {
+    const untilAborted = { at: Infinity, signal };
+    if (open.throttledUntil > Date.now()) await pause(open.throttledUntil - Date.now(), untilAborted);
+    if (signal.aborted) return;
+    try {
+      if (isQuiet(open)) {
+        if (open.silenceMs() > hopelessSilenceMs) return open.close();
+        const timeoutMs = patienceMs(caller, Math.min(probeTimeoutMs, context.requestTimeoutMs));
+        await exchange(open, apiVersions(), { deadline: untilAborted, timeoutMs });
+      }
+      if (Date.now() >= open.reauthenticateAt) {
+        authenticating = open;
+        await authenticate(
+          open,
+          settings,
+          broker,
+          deadlineIn(patienceMs(caller, context.connectTimeoutMs), signal),
+        );
+        authenticating = undefined;
+      }
+    } catch {
+      open.close();
+    }
+  }
+
+  /**
+   * It ends before the caller's deadline, so that the caller learns which step hung. A broker that was
+   * reached before gets half the time, which leaves some to find its partitions' new leaders.
+   */
+  function connectBudgetMs(caller: Deadline): number {
+    const left = remainingMs({ at: caller.at });
+    const share = connection ? Math.min(left * 0.9, Math.max(left / 2, 1000)) : left * 0.9;
+    return Math.min(context.connectTimeoutMs, Math.max(share, 250));
+  }
+
+  async function reconnect(signal: AbortSignal, caller: Deadline): Promise<Connection> {
+    if (notBefore > Date.now()) await pause(notBefore - Date.now(), { at: Infinity, signal });
+    const deadline = deadlineIn(connectBudgetMs(caller), signal);
+    if (signal.aborted) throw deadlineError(deadline, what);
+    const startedAt = Date.now();
+    const report = (error?: KitError): void =>
+      callHook(context.onConnect, { broker: name, durationMs: Date.now() - startedAt, error });
+    let opened: Connection;
+    try {
+      opened = await openSession(settings, broker, deadline, context.onLost);
+    } catch (cause) {
+      const error = asKitError(cause);
+      failures++;
+      if (!signal.aborted) {
+        notBefore = Date.now() + retryDelayMs(failures);
+        report(error);
+      }
+      throw error;
+    }
+    if (signal.aborted || closed) {
+      opened.close();
+      throw closed ? closedError() : deadlineError(deadline, what);
+    }
+    connection = opened;
+    failures = 0;
+    addMetric('Connects');
+    report();
+    return opened;
+  }
+
+  const prepare = shared(what, async (signal, caller: SharedDeadline) => {
+    if (closed) throw closedError();
+    const open = current();
+    if (open) await revive(open, signal, caller);
+    return current() ?? reconnect(signal, caller);
+  });
+
+  return {
+    failures: () => failures + Number(connection?.isOpen() === false),
+    current,
+    ready,
+    connect: async (deadline) => ready() ?? prepare(deadline),
+    close() {
+      closed = true;
+      connection?.close();
+    },
+  };
+}
+
+export function closedError(): KitError {
+  return new KitError(
+    'CLOSED',
+    'This client was closed. Create another, and close it only when all work is done.',
+  );
+}
