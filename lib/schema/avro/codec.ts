@@ -1,0 +1,104 @@
+import type { Codec } from '../../topic/codec.ts';
+import { allReferences, type SchemaDefinition, type SchemaReference } from '../definition.ts';
+import { parseKeepingDigits } from '../json-numbers.ts';
+import { type SchemaCodecOptions, schemaCodec } from '../schema-codec.ts';
+import { explaining, readJsonSource, type SchemaText } from '../source.ts';
+import type { AvroInput, AvroOutput } from './infer.ts';
+import { type AvroType, parseAvro } from './model.ts';
+import { avroReader } from './reader.ts';
+import { defaultBytes, encodeAvro } from './writer.ts';
+
+/** An Avro schema: the parsed document, a primitive's name, or the text, bytes or URL of an .avsc file. */
+export type AvroSchema = SchemaText | object;
+
+export interface AvroOptions extends SchemaCodecOptions {
+  /** Schemas that define the names this one uses, each after those it needs. Default: none. */
+  readonly references?: readonly AvroSchema[];
+}
+
+type Literal = keyof typeof primitiveNames | { readonly type: string } | readonly unknown[];
+
+const primitiveNames = { boolean: 1, int: 1, long: 1, float: 1, double: 1, bytes: 1, string: 1 } as const;
+
+/**
+ * Avro's binary encoding. A long is always a bigint, and a decimal a string. With a registry, each
+ * record is read with its writer's schema and resolved to this one. The types come from a schema
+ * written as a literal; for any other, name them: `avro<Order>(text)`.
+ */
+export function avro<const Schema extends Literal>(
+  schema: Schema,
+  options?: AvroOptions,
+): Codec<AvroOutput<Schema>, AvroInput<Schema>>;
+export function avro<Output = unknown, Input = Output>(
+  schema: AvroSchema,
+  options?: AvroOptions,
+): Codec<Output, Input>;
+export function avro(schema: AvroSchema, options: AvroOptions = {}): Codec {
+  const references: SchemaReference[] = [];
+  for (const [index, source] of (options.references ?? []).entries()) {
+    const { definition, type } = loadAvro(source, `Avro reference ${index + 1}`, references);
+    references.push({ name: type.name, definition });
+  }
+  const { type, definition } = loadAvro(schema, 'the Avro schema', references);
+
+  let readOwn: ((bytes: Buffer) => unknown) | undefined;
+  const read = (bytes: Buffer): unknown => {
+    readOwn ??= avroReader(type, type);
+    return readOwn(bytes);
+  };
+  return schemaCodec(
+    {
+      format: 'AVRO',
+      definition,
+      recordName: type.name === type.kind ? undefined : type.name,
+      write: (value) => encodeAvro(type, value, 'value'),
+      writeJson: (text) => encodeAvro(type, parseKeepingDigits(text), 'json'),
+      read,
+      readMappedJson: (text) => read(encodeAvro(type, parseKeepingDigits(text), 'native-json')),
+      readerOf: (writer) => (writer ? avroReader(parseAvro(writer), type) : read),
+    },
+    options,
+  );
+}
+
+function loadAvro(
+  schema: AvroSchema,
+  name: string,
+  available: readonly SchemaReference[],
+): { definition: SchemaDefinition; type: AvroType } {
+  const isName = typeof schema === 'string' && Object.hasOwn(primitiveNames, schema);
+  const { label, text } = readJsonSource(isName ? `"${schema}"` : schema, name);
+  return explaining(label, () => {
+    const type = parseAvro({ text, references: available });
+    const used = [...typesIn(type)];
+    for (const field of used.flatMap((part) => (part.kind === 'record' ? part.fields : []))) {
+      if (field.default !== undefined) defaultBytes(field);
+    }
+    const names = new Set(used.map((part) => part.name));
+    const references = available.filter(({ definition }) =>
+      namesDefinedBy(definition).some((defined) => names.has(defined)),
+    );
+    return { definition: { format: 'AVRO', text, references }, type };
+  });
+}
+
+function typesIn(type: AvroType, found = new Set<AvroType>()): Set<AvroType> {
+  if (found.has(type)) return found;
+  found.add(type);
+  if (type.kind === 'record') for (const field of type.fields) typesIn(field.type, found);
+  if (type.kind === 'union') for (const branch of type.branches) typesIn(branch, found);
+  if ('items' in type) typesIn(type.items, found);
+  return found;
+}
+
+/** The named types of a schema's own text, without those of its references. */
+function namesDefinedBy(definition: SchemaDefinition): string[] {
+  const borrowed = new Set(allReferences(definition).flatMap((reference) => namesIn(reference.definition)));
+  return namesIn(definition).filter((name) => !borrowed.has(name));
+}
+
+function namesIn(definition: SchemaDefinition): string[] {
+  return [...typesIn(parseAvro(definition))]
+    .filter(({ name, kind }) => name !== kind)
+    .map(({ name }) => name);
+}

@@ -1,0 +1,1 @@
+export { type AvroOptions, type AvroSchema, avro } from './codec.ts';

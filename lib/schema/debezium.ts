@@ -1,0 +1,165 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { configError } from '../errors.ts';
+import { andThen, type Codec, type CodecContext } from '../topic/codec.ts';
+import { json } from '../topic/json.ts';
+import { ValidationError } from '../topic/validation.ts';
+import { type Fields, isFields } from './values.ts';
+
+interface ChangeDetails {
+  /** Where the change comes from: the connector, database, table and position, as Debezium names them. */
+  readonly source: Readonly<Record<string, unknown>>;
+  /** When the connector handled the change, in epoch milliseconds. */
+  readonly timestamp: number | null;
+  readonly transaction: Readonly<Record<string, unknown>> | null;
+}
+
+/** `read` is a row of a snapshot. `before` is never validated, since many databases give only the key's columns. */
+export type ChangeEvent<Row = Record<string, unknown>, Before = Row> = ChangeDetails &
+  (
+    | {
+        readonly operation: 'create' | 'read' | 'update';
+        readonly before: Partial<Before> | null;
+        readonly after: Row;
+      }
+    | { readonly operation: 'delete'; readonly before: Partial<Before> | null; readonly after: null }
+    | {
+        readonly operation: 'truncate' | 'message';
+        readonly before: null;
+        readonly after: null;
+        readonly message?: unknown;
+      }
+  );
+
+/** What a test or a producer gives to write a change. */
+export type ChangeInput<Row> = Partial<ChangeDetails> & {
+  readonly operation: ChangeEvent['operation'];
+  readonly before?: Partial<Row> | null;
+  readonly after?: Row | null;
+};
+
+type Input<S extends StandardSchemaV1> = StandardSchemaV1.InferInput<S>;
+type Output<S extends StandardSchemaV1> = StandardSchemaV1.InferOutput<S>;
+
+const operations = new Map(
+  Object.entries({ c: 'create', u: 'update', d: 'delete', r: 'read', t: 'truncate', m: 'message' }),
+);
+
+/**
+ * Debezium's change events. With no argument, or a Standard Schema for the row after the change, they are
+ * JSON, with or without Kafka Connect's `{ schema, payload }` wrapper. Or give the codec of the whole envelope.
+ */
+export function debezium<Schema extends StandardSchemaV1>(
+  row: Schema,
+): Codec<ChangeEvent<Output<Schema>, Input<Schema>>, ChangeInput<Input<Schema>>>;
+export function debezium<Row = Record<string, unknown>>(
+  envelope?: Codec<unknown, never>,
+): Codec<ChangeEvent<Row>, ChangeInput<Row>>;
+export function debezium(given?: StandardSchemaV1 | Codec<unknown, never>): Codec {
+  const isCodec =
+    given !== undefined && !Object(given)['~standard'] && typeof (given as Codec)?.decode === 'function';
+  const inner = (
+    isCodec ? given : json(unwrapping(given as StandardSchemaV1 | undefined, 'after', 'debezium'))
+  ) as Codec;
+  return {
+    ...inner,
+    format: 'debezium',
+    encode: (change, context) => inner.encode(toEnvelope(change, context), context),
+    decode: (bytes, context) =>
+      andThen(inner.decode(bytes, context), (value) => toChange(unwrap(value), context)),
+  };
+}
+
+/** The JSON key of a Debezium record, which holds the primary key's columns, with or without the wrapper. */
+export function debeziumKey<Schema extends StandardSchemaV1>(
+  key: Schema,
+): Codec<Output<Schema>, Input<Schema>>;
+export function debeziumKey<Key = Record<string, unknown>>(): Codec<Key>;
+export function debeziumKey(key?: StandardSchemaV1): Codec {
+  return json(unwrapping(key, undefined, 'debeziumKey'));
+}
+
+function unwrap(value: unknown): unknown {
+  const isWrapper =
+    isFields(value) &&
+    'payload' in value &&
+    Object.keys(value).length === 2 &&
+    (value.schema === null || isFields(value.schema));
+  return isWrapper ? value.payload : value;
+}
+
+/** A schema that takes off the wrapper, and checks the payload or one `part` of it. */
+function unwrapping(
+  schema: StandardSchemaV1 | undefined,
+  part: string | undefined,
+  caller: string,
+): StandardSchemaV1 {
+  if (schema !== undefined && typeof schema?.['~standard']?.validate !== 'function') {
+    throw configError(`${caller}() takes a Standard Schema, such as one from Zod or Valibot.`);
+  }
+  const validate: StandardSchemaV1.Props['validate'] = (given) => {
+    const value = unwrap(given);
+    const checked = part === undefined ? value : isFields(value) ? value[part] : undefined;
+    if (!schema || checked === null || checked === undefined) return { value };
+    const path = [...(value === given ? [] : ['payload']), ...(part === undefined ? [] : [part])];
+    return andThen(schema['~standard'].validate(checked), (result): StandardSchemaV1.Result<unknown> => {
+      if (!result.issues)
+        return { value: part === undefined ? result.value : { ...(value as Fields), [part]: result.value } };
+      return {
+        issues: result.issues.map((issue) => ({
+          message: issue.message,
+          path: [...path, ...(issue.path ?? [])],
+        })),
+      };
+    });
+  };
+  return { '~standard': { version: 1, vendor: 'msk-lambda-kit', validate } };
+}
+
+/** Null for the tombstone that older converters wrap as `{ schema: null, payload: null }`. */
+function toChange(envelope: unknown, { field }: CodecContext): Fields | null {
+  if (envelope === null) return null;
+  const {
+    op,
+    before = null,
+    after = null,
+    source,
+    ts_ms: time,
+    transaction = null,
+    message,
+  } = isFields(envelope) ? envelope : ({} as Fields);
+  const operation = operations.get(op as string);
+  if (!operation) {
+    throw new ValidationError(field, [
+      { path: 'op', message: 'expected a Debezium change event, not flattened by a transform' },
+    ]);
+  }
+  if (after === null && (op === 'c' || op === 'r' || op === 'u'))
+    throw new ValidationError(field, [{ path: 'after', message: 'is required' }]);
+  const timestamp = time === undefined || time === null ? null : Number(time);
+  return {
+    operation,
+    before,
+    after,
+    source: source ?? {},
+    timestamp,
+    transaction,
+    ...(op === 'm' && { message }),
+  };
+}
+
+function toEnvelope(change: unknown, { field }: CodecContext): Fields {
+  const {
+    operation,
+    before = null,
+    after = null,
+    timestamp,
+    transaction,
+    ...rest
+  } = isFields(change) ? change : ({} as Fields);
+  const op = [...operations].find(([, name]) => name === operation)?.[0];
+  if (!op)
+    throw new ValidationError(field, [
+      { path: 'operation', message: `expected one of ${[...operations.values()].join(', ')}` },
+    ]);
+  return { before, after, ...rest, op, ts_ms: timestamp ?? undefined, transaction: transaction ?? undefined };
+}

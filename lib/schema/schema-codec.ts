@@ -1,0 +1,232 @@
+import { configError, isKitError, KitError, messageOf } from '../errors.ts';
+import { andThen, type Codec, type CodecContext, type MaybePromise } from '../topic/codec.ts';
+import { decodeUtf8 } from '../topic/utf8.ts';
+import { formatPath, ValidationError } from '../topic/validation.ts';
+import {
+  isUuid,
+  type RegisteredSchema,
+  type RegistryKind,
+  type SchemaDefinition,
+  type SchemaFormat,
+  type SchemaRegistry,
+  type SchemaUse,
+  schemaUseKey,
+} from './definition.ts';
+import { Malformed, Mismatch, Unresolvable } from './values.ts';
+
+export interface SchemaCodecOptions {
+  /** Frames what is written, and supplies the writer's schema of what is read. Default: none, so no framing. */
+  readonly registry?: SchemaRegistry;
+  /** The Confluent subject or Glue schema name. Default: the registry's naming rule. */
+  readonly subject?: string;
+  /**
+   * What an event source mapping with a schema registry delivers. Default: a JSON object is taken as
+   * JSON and anything else as SOURCE, so only a schema that is not a record or a message needs this.
+   */
+  readonly eventRecordFormat?: 'SOURCE' | 'JSON';
+}
+
+export type Read = (payload: Buffer, context: CodecContext) => unknown;
+
+/** One schema in one format, knowing nothing of registries' calls or headers. */
+export interface Serde {
+  readonly format: SchemaFormat;
+  readonly definition: SchemaDefinition | undefined;
+  readonly recordName: string | undefined;
+  write(value: unknown, context: CodecContext): Buffer;
+  writeJson(text: string, context: CodecContext): Buffer;
+  /** Reads what was written with this very schema. */
+  read: Read;
+  /** Reads the JSON that an event source mapping made of a record. */
+  readMappedJson(text: string, context: CodecContext): unknown;
+  /** Reads what follows a registry's header. The writer is undefined when there is no registry to ask. */
+  readerOf(writer: RegisteredSchema | undefined, kind: RegistryKind): Read;
+  /** What goes between a registry's header and the payload. */
+  prefix?(schema: RegisteredSchema, kind: RegistryKind): Buffer;
+}
+
+const formats = {
+  AVRO: { codec: 'avro', title: 'Avro' },
+  PROTOBUF: { codec: 'protobuf', title: 'Protobuf' },
+  JSON: { codec: 'json-schema', title: 'JSON' },
+} as const;
+
+/** Joins a format to a registry. Every method is synchronous once the schemas it needs are known. */
+export function schemaCodec<Output, Input>(serde: Serde, options: SchemaCodecOptions): Codec<Output, Input> {
+  const { registry } = checked(options, serde);
+  const subject: SchemaUse['subject'] = (topic, field) =>
+    options.subject ?? registry?.subject({ topic, field, recordName: serde.recordName }) ?? topic;
+
+  const framerOf = oncePerSchema((schema) => {
+    const { kind, framer } = registry as SchemaRegistry;
+    const frame = framer(schema.id);
+    const prefix = serde.prefix?.(schema, kind);
+    return prefix ? (payload: Buffer) => frame(Buffer.concat([prefix, payload])) : frame;
+  });
+  const readerOf = oncePerSchema((writer) => {
+    if (writer.format !== serde.format) throw new Unresolvable(`schema ${writer.id} is ${writer.format}`);
+    try {
+      return serde.readerOf(writer, (registry as SchemaRegistry).kind);
+    } catch (error) {
+      throw new Unresolvable(`in schema ${writer.id}, ${messageOf(error)}`);
+    }
+  });
+
+  function framed(context: CodecContext, write: () => Buffer): MaybePromise<Buffer> {
+    try {
+      const payload = write();
+      if (!registry) return payload;
+      const name = subject(context.topic, context.field);
+      const schema = registry.schemaToWrite(name, serde.definition, context.deadline);
+      return andThen(schema, (found) => framerOf(found)(payload));
+    } catch (error) {
+      throw encodeError(error, serde, context);
+    }
+  }
+
+  function readWith(writer: RegisteredSchema, payload: Buffer, context: CodecContext): unknown {
+    try {
+      return readerOf(writer)(payload, context);
+    } catch (error) {
+      throw decodeError(error, serde, context, '');
+    }
+  }
+
+  function readRegistered(from: SchemaRegistry, id: string, payload: Buffer, context: CodecContext): unknown {
+    const writer = from.schemaById(id, context.deadline);
+    return writer instanceof Promise
+      ? writer.then((found) => readWith(found, payload, context))
+      : readWith(writer, payload, context);
+  }
+
+  function read(bytes: Buffer, context: CodecContext): unknown {
+    const metadata = context.schemaMetadata;
+    if (!metadata) {
+      if (!registry) return serde.read(bytes, context);
+      const { id, payload } = registry.unframe(bytes, context);
+      return readRegistered(registry, id, payload, context);
+    }
+    const json = mappedJson(bytes, metadata.dataFormat, options.eventRecordFormat);
+    if (json !== undefined) return serde.readMappedJson(json, context);
+    if (metadata.dataFormat.toUpperCase() !== serde.format) {
+      throw new Unresolvable(`the event source mapping says it is ${metadata.dataFormat.slice(0, 20)}`);
+    }
+    const id = String(metadata.schemaId);
+    if (registry) return readRegistered(registry, id, bytes, context);
+    return serde.readerOf(undefined, isUuid(id) ? 'glue' : 'confluent')(bytes, context);
+  }
+
+  const codec: Codec<Output, Input> = {
+    format: formats[serde.format].codec,
+    ...(registry?.access && { access: registry.access }),
+    encode: (value, context) => framed(context, () => serde.write(value, context)),
+    encodeJson: (text, context) => framed(context, () => serde.writeJson(text, context)),
+    decode(bytes, context) {
+      try {
+        return read(bytes, context) as MaybePromise<Output>;
+      } catch (error) {
+        throw decodeError(
+          error,
+          serde,
+          context,
+          registry || context.schemaMetadata ? '' : framingHint(bytes),
+        );
+      }
+    },
+  };
+  const use: SchemaUse = { registry, definition: serde.definition, subject };
+  return Object.assign(codec, { [schemaUseKey]: use });
+}
+
+function checked(options: SchemaCodecOptions, serde: Serde): SchemaCodecOptions {
+  const { registry, subject, eventRecordFormat } = options;
+  if (registry !== undefined && typeof registry?.schemaById !== 'function') {
+    throw configError(
+      'registry must come from glueRegistry() or confluentRegistry() in msk-lambda-kit/registry.',
+    );
+  }
+  if (subject !== undefined && !(registry && subject)) {
+    throw configError('subject must be a name, and needs the registry option.');
+  }
+  if (eventRecordFormat !== undefined && eventRecordFormat !== 'SOURCE' && eventRecordFormat !== 'JSON') {
+    throw configError(`eventRecordFormat is ${JSON.stringify(eventRecordFormat)}; give SOURCE or JSON.`);
+  }
+  const reference = serde.definition?.references[0];
+  if (registry?.kind === 'glue' && reference) {
+    throw configError(`Glue has no schema references. Move ${reference.name} into the schema that uses it.`);
+  }
+  // A naming rule that this schema cannot follow fails now, not on the first record.
+  if (subject === undefined)
+    registry?.subject({ topic: 'topic', field: 'value', recordName: serde.recordName });
+  return options;
+}
+
+/** Compiles once for each schema, whether that works or not. */
+function oncePerSchema<T>(compile: (schema: RegisteredSchema) => T): (schema: RegisteredSchema) => T {
+  const outcomes = new WeakMap<RegisteredSchema, { value: T } | { error: unknown }>();
+  return (schema) => {
+    let outcome = outcomes.get(schema);
+    if (!outcome) {
+      try {
+        outcome = { value: compile(schema) };
+      } catch (error) {
+        outcome = { error };
+      }
+      outcomes.set(schema, outcome);
+    }
+    if ('error' in outcome) throw outcome.error;
+    return outcome.value;
+  };
+}
+
+function mappedJson(bytes: Buffer, dataFormat: string, declared: string | undefined): string | undefined {
+  const certain = declared === 'JSON' || dataFormat.toUpperCase() === 'JSON';
+  if (!certain && (declared === 'SOURCE' || bytes[0] !== 0x7b || bytes.at(-1) !== 0x7d)) return undefined;
+  try {
+    const text = decodeUtf8(bytes) ?? '';
+    JSON.parse(text);
+    return text;
+  } catch {
+    if (certain) throw new Malformed('the event source mapping should have made it JSON');
+    return undefined;
+  }
+}
+
+function framingHint(bytes: Buffer): string {
+  const isGlue = bytes.length >= 18 && bytes[0] === 3 && (bytes[1] === 0 || bytes[1] === 5);
+  const isConfluent = bytes.length >= 5 && bytes[0] === 0;
+  if (!isGlue && !isConfluent) return '';
+  return ` It starts like a ${isGlue ? 'Glue' : 'Confluent'} header: if it is one, give the codec that registry.`;
+}
+
+function validationError({ keys, message }: Mismatch, { field }: CodecContext): ValidationError {
+  return new ValidationError(field, [{ path: formatPath(keys.toReversed()), message }]);
+}
+
+// A library's own error may quote the payload, so neither function keeps its message or makes it the cause.
+function encodeError(error: unknown, serde: Serde, context: CodecContext): KitError {
+  if (isKitError(error)) return error;
+  if (error instanceof Mismatch) return validationError(error, context);
+  return new KitError(
+    'ENCODE_FAILED',
+    `The ${context.field} cannot be written as ${formats[serde.format].title}: it is circular or nested too deeply, or one of its getters threw.`,
+  );
+}
+
+function decodeError(error: unknown, serde: Serde, context: CodecContext, hint: string): KitError {
+  if (isKitError(error))
+    return hint && error.code === 'DECODE_FAILED' ? new KitError(error.code, error.message + hint) : error;
+  if (error instanceof Mismatch) return validationError(error, context);
+  const { title } = formats[serde.format];
+  if (error instanceof Unresolvable) {
+    return new KitError(
+      'SCHEMA_INCOMPATIBLE',
+      `The ${context.field} cannot be read with the topic's ${title} schema: ${error.message}. Update the topic's schema, then replay the record.`,
+    );
+  }
+  const why = error instanceof Malformed ? error.message : 'it is truncated, corrupt or nested too deeply';
+  return new KitError(
+    'DECODE_FAILED',
+    `The ${context.field} is not valid ${title}: ${why}.${hint || " Check that the topic's codec matches its producers."}`,
+  );
+}
