@@ -1,0 +1,230 @@
+import type { KitError } from '../../errors.ts';
+import { brokerError, errorCode } from '../../kafka/broker-error.ts';
+import { brokerMissingError } from '../../kafka/cluster.ts';
+import { type Compressor, loadCompressor } from '../../kafka/compression/index.ts';
+import type { Connection } from '../../kafka/connection.ts';
+import { patienceMs } from '../../kafka/link.ts';
+import { produce, produceApi } from '../../kafka/produce.ts';
+import { asKitError, isExpiry, retryDelayMs } from '../../kafka/retry.ts';
+import { pause, remainingMs } from '../../runtime/deadline.ts';
+import { createJudge } from './answers.ts';
+import { type DeliveryContext, reportRetry } from './context.ts';
+import { createIdentities } from './identity.ts';
+import { type Batch, buildBatch, endRun, isAwaited, type Lane, sendsOf } from './lane.ts';
+import { type Send, sharedDeadline } from './send.ts';
+import type { TopicState } from './topic-state.ts';
+
+/** Carries each lane's batches to its leader, with one request at a time for each broker. */
+export interface Dispatcher {
+  /** Does nothing if the lane is already on its way. */
+  schedule(lane: Lane): void;
+  /** Call it when one of the lane's sends has ended early. */
+  review(lane: Lane): void;
+}
+
+/** A request takes no further partition's batch once it is this large. */
+const requestBytes = 4 * 1024 * 1024;
+const noLeader = -1;
+
+export function createDispatcher(context: DeliveryContext, onExpired: (send: Send) => void): Dispatcher {
+  const { cluster, settings } = context;
+  const identities = createIdentities(cluster);
+  const judge = createJudge(context, identities);
+  /** By leader. An entry lasts as long as its `drain` loop. */
+  const queues = new Map<number, Set<Lane>>();
+  let compressor: Compressor | undefined;
+
+  /** Queues a lane for its leader, or lets it rest if it has no records. */
+  function enqueue(lane: Lane): void {
+    judge.review(lane);
+    lane.scheduled = lane.runs.size > 0;
+    if (!lane.scheduled) {
+      // Its next send should not go to a leader that has just failed.
+      if (lane.failures > 0) lane.topic.loadedAt = 0;
+      lane.failures = 0;
+      lane.lastError = undefined;
+      return;
+    }
+    const leader = lane.topic.leaders[lane.partition] ?? noLeader;
+    const queue = queues.get(leader);
+    if (queue) return void queue.add(lane);
+    const started = new Set([lane]);
+    queues.set(leader, started);
+    // Sends made in the same tick share the first request.
+    queueMicrotask(() => drain(leader, started));
+  }
+
+  function takeAll(queue: Set<Lane>): Lane[] {
+    const lanes = [...queue];
+    queue.clear();
+    return lanes;
+  }
+
+  async function drain(leader: number, queue: Set<Lane>): Promise<void> {
+    while (queue.size > 0) {
+      try {
+        const connection = readyConnection(leader, queue) ?? (await prepare(leader, queue));
+        if (connection) await transmit(connection, queue);
+      } catch (cause) {
+        const error = asKitError(cause);
+        const lanes = takeAll(queue);
+        for (const lane of lanes) noteFailure(lane, error, error.retriable);
+        void recover(lanes);
+      }
+    }
+    queues.delete(leader);
+  }
+
+  const needsIdentity = (lane: Lane): boolean => settings.idempotent && !identities.assign(lane);
+  const compressorIsMissing = (): boolean => !compressor && settings.compression !== 'none';
+
+  function readyConnection(leader: number, queue: Set<Lane>): Connection | undefined {
+    const [first] = queue;
+    return compressorIsMissing() || needsIdentity(first as Lane) ? undefined : cluster.link(leader)?.ready();
+  }
+
+  async function prepare(leader: number, queue: Set<Lane>): Promise<Connection | undefined> {
+    for (const lane of queue) if (lane.runs.size === 0 && queue.delete(lane)) enqueue(lane);
+    const [first] = queue;
+    if (!first) return undefined;
+    if (leader === noLeader) throw brokerError(errorCode.leaderNotAvailable, 'writing');
+    const link = cluster.link(leader);
+    if (!link) throw brokerMissingError(leader);
+    const deadline = sharedDeadline(sendsOf(queue), context.signal());
+    if (settings.compression !== 'none') compressor ??= await loadCompressor(settings.compression);
+    if (needsIdentity(first)) await identities.fetch(first.topic.name, deadline);
+    return link.connect(deadline);
+  }
+
+  /** A timer may be late, but no record is sent after its send's deadline. */
+  function expireOverdue(lane: Lane): void {
+    const now = Date.now();
+    for (const { send } of lane.runs) {
+      if (send.deadline.at > now) return;
+      onExpired(send);
+    }
+  }
+
+  function takeBatches(queue: Set<Lane>): Map<Lane, Batch> {
+    const taken = new Map<Lane, Batch>();
+    let size = 0;
+    for (const lane of queue) {
+      if (size >= requestBytes) break;
+      expireOverdue(lane);
+      if (lane.runs.size === 0) {
+        queue.delete(lane);
+        enqueue(lane);
+        continue;
+      }
+      if (needsIdentity(lane)) break;
+      lane.batch ??= buildBatch(lane, compressor);
+      taken.set(lane, lane.batch);
+      size += lane.batch.bytes.length;
+    }
+    // Only now do the lanes leave the queue, so that a throw above strands none of them.
+    for (const [lane, batch] of taken) {
+      queue.delete(lane);
+      if (lane.batch === batch) continue;
+      taken.delete(lane);
+      enqueue(lane);
+    }
+    return taken;
+  }
+
+  async function transmit(connection: Connection, queue: Set<Lane>): Promise<void> {
+    if (!connection.isOpen()) return;
+    const api = produceApi(connection);
+    const taken = takeBatches(queue);
+    if (taken.size === 0) return;
+    const batches = [...taken.values()];
+    const abandon = (): void => {
+      if (!batches.some(isAwaited)) connection.close();
+    };
+    const sends: Send[] = [];
+    for (const batch of batches) {
+      batch.abandon = abandon;
+      for (const run of batch.parts.keys()) sends.push(run.send);
+    }
+    const deadline = sharedDeadline(sends);
+    // Hanging up early helps only if the batches can be resent. A resend waits longer, in case the broker is just slow.
+    const timeoutMs = settings.idempotent
+      ? patienceMs(deadline, settings.requestTimeoutMs) * (batches.some(({ inDoubt }) => inDoubt) ? 2 : 1)
+      : remainingMs(deadline);
+
+    // The sends' own timers end the wait, through `abandon`.
+    const options = { acks: settings.acks, deadline: { at: Infinity }, timeoutMs: Math.max(timeoutMs, 1) };
+    const answers = await produce(connection, api, batches, options).catch(asKitError);
+
+    const retried: Lane[] = [];
+    let place = 0;
+    for (const [lane, batch] of taken) {
+      batch.abandon = undefined;
+      const answer = Array.isArray(answers) ? answers[place++] : undefined;
+      const error = answer
+        ? judge.answered(lane, batch, answer)
+        : judge.failed(lane, batch, answers as KitError, true);
+      if (error) {
+        noteFailure(lane, error, true);
+        retried.push(lane);
+      } else {
+        enqueue(lane);
+      }
+    }
+    if (retried.length > 0) void recover(retried);
+  }
+
+  function noteFailure(lane: Lane, error: KitError, willRetry: boolean): void {
+    lane.failures++;
+    if (!willRetry) {
+      for (const run of [...lane.runs]) endRun(run, error);
+    } else if (!isExpiry(error) && lane.runs.size > 0) {
+      lane.lastError = error;
+      reportRetry(context, {
+        topic: lane.topic.name,
+        partition: lane.partition,
+        attempt: lane.failures,
+        error,
+      });
+    }
+    judge.review(lane);
+  }
+
+  /** Backs off, finds the lanes' leaders again, and queues them. */
+  async function recover(lanes: readonly Lane[]): Promise<void> {
+    const byTopic = new Map<TopicState, Lane[]>();
+    let failures = Infinity;
+    for (const lane of lanes) {
+      if (lane.runs.size === 0) {
+        enqueue(lane);
+        continue;
+      }
+      failures = Math.min(failures, lane.failures);
+      if (!byTopic.get(lane.topic)?.push(lane)) byTopic.set(lane.topic, [lane]);
+    }
+    if (byTopic.size === 0) return;
+    const signal = context.signal();
+    await pause(retryDelayMs(failures), { at: Infinity, signal });
+    for (const [topic, group] of byTopic) void relocate(topic, group, signal);
+  }
+
+  async function relocate(topic: TopicState, lanes: readonly Lane[], signal: AbortSignal): Promise<void> {
+    try {
+      await topic.refresh(sharedDeadline(sendsOf(lanes), signal));
+    } catch (cause) {
+      // If the lookup may pass, the known leader is still worth a try.
+      const error = asKitError(cause);
+      if (!error.retriable) for (const lane of lanes) noteFailure(lane, error, false);
+    }
+    for (const lane of lanes) enqueue(lane);
+  }
+
+  return {
+    schedule(lane) {
+      if (!lane.scheduled) enqueue(lane);
+    },
+    review(lane) {
+      if (lane.batch?.abandon) lane.batch.abandon();
+      else judge.review(lane);
+    },
+  };
+}

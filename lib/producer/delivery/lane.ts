@@ -1,0 +1,176 @@
+import { KitError } from '../../errors.ts';
+import type { Compressor } from '../../kafka/compression/index.ts';
+import type { PartitionBatch } from '../../kafka/produce.ts';
+import {
+  batchField,
+  encodeRecordBatch,
+  maxRecordOverhead,
+  type ProducerIdentity,
+} from '../../kafka/record-batch.ts';
+import type { OutgoingRecord } from '../writer.ts';
+import { type Send, settle, settleAll } from './send.ts';
+import type { TopicState } from './topic-state.ts';
+
+/**
+ * The queue of one partition. It has one batch at a time, and starts the next only when that one is
+ * written or given up. That is what keeps records in order.
+ */
+export interface Lane {
+  readonly topic: TopicState;
+  readonly partition: number;
+  /** In the order of their sends. */
+  readonly runs: Set<Run>;
+  batch: Batch | undefined;
+  /** Whether the dispatcher has it: waiting for a broker, on the wire, or backing off. */
+  scheduled: boolean;
+  identity: ProducerIdentity | undefined;
+  /** The base sequence of the current or next batch. */
+  sequence: number;
+  failures: number;
+  lastError: KitError | undefined;
+}
+
+/** The records of one send for one partition. */
+export interface Run {
+  readonly send: Send;
+  readonly lane: Lane;
+  readonly indexes: number[];
+  /** Every record before this place in `indexes` has its outcome. */
+  next: number;
+}
+
+export interface Batch extends PartitionBatch {
+  /** Which of each run's records it holds, in batch order. */
+  readonly parts: Map<Run, number[]>;
+  readonly count: number;
+  /** The size that counted against the limit. */
+  readonly plainSize: number;
+  /** Set while a request carries it. Drops that request if no send waits for it any more. */
+  abandon: (() => void) | undefined;
+  /** An earlier attempt may have been appended, so only these very bytes may be sent again. */
+  inDoubt: boolean;
+}
+
+export function createLane(topic: TopicState, partition: number): Lane {
+  return {
+    topic,
+    partition,
+    runs: new Set(),
+    batch: undefined,
+    scheduled: false,
+    identity: undefined,
+    sequence: 0,
+    failures: 0,
+    lastError: undefined,
+  };
+}
+
+export function addRun(lane: Lane, send: Send): Run {
+  const run = { send, lane, indexes: [], next: 0 };
+  lane.runs.add(run);
+  lane.topic.runs++;
+  send.runs.push(run);
+  return run;
+}
+
+/** Moves past the records that have an outcome, and drops the run once they all have. */
+export function advance(run: Run): void {
+  const { send, lane, indexes } = run;
+  while (run.next < indexes.length && send.outcomes[indexes[run.next] as number]) run.next++;
+  if (run.next === indexes.length && lane.runs.delete(run)) lane.topic.runs--;
+}
+
+export function* sendsOf(lanes: Iterable<Lane>): Generator<Send> {
+  for (const lane of lanes) for (const run of lane.runs) yield run.send;
+}
+
+export function isAwaited(batch: Batch): boolean {
+  for (const run of batch.parts.keys()) if (run.send.open > 0) return true;
+  return false;
+}
+
+/** Takes records from the front of a lane that has some, up to the topic's size limit. */
+export function buildBatch(lane: Lane, compressor: Compressor | undefined): Batch {
+  const parts = new Map<Run, number[]>();
+  const content = { records: [] as OutgoingRecord[], timestamps: [] as number[], sizes: [] as number[] };
+  let plainSize: number = batchField.records;
+  filling: for (const run of lane.runs) {
+    const { send, indexes } = run;
+    const taken: number[] = [];
+    for (let place = run.next; place < indexes.length; place++) {
+      const index = indexes[place] as number;
+      if (send.outcomes[index]) continue;
+      const size = send.sizes[index] as number;
+      if (content.records.length > 0 && plainSize + size + maxRecordOverhead > lane.topic.maxBatchBytes)
+        break filling;
+      const record = send.records[index] as OutgoingRecord;
+      if (taken.push(index) === 1) parts.set(run, taken);
+      content.records.push(record);
+      content.timestamps.push(record.timestamp ?? send.startedAt);
+      content.sizes.push(size);
+      plainSize += size + maxRecordOverhead;
+    }
+  }
+  return {
+    topic: lane.topic.name,
+    partition: lane.partition,
+    bytes: encodeRecordBatch(content, { producer: lane.identity, baseSequence: lane.sequence, compressor }),
+    parts,
+    count: content.records.length,
+    plainSize,
+    abandon: undefined,
+    inDoubt: false,
+  };
+}
+
+/** `baseOffset` is -1 when the broker gave none. */
+export function acknowledge(lane: Lane, batch: Batch, baseOffset: number): void {
+  const { partition } = lane;
+  lane.batch = undefined;
+  lane.sequence = (lane.sequence + batch.count) % 2 ** 31;
+  lane.failures = 0;
+  lane.lastError = undefined;
+  let offset = baseOffset;
+  for (const [run, indexes] of batch.parts) {
+    for (const index of indexes) {
+      settle(run.send, index, { status: 'written', partition, offset: baseOffset < 0 ? -1 : offset++ });
+    }
+    advance(run);
+  }
+}
+
+/** Fails single records of a batch that the broker did not append. The others go into the next batch. */
+export function rejectRecords(
+  lane: Lane,
+  batch: Batch,
+  errorAt: (place: number) => KitError | undefined,
+): void {
+  lane.batch = undefined;
+  let place = 0;
+  for (const [run, indexes] of batch.parts) {
+    for (const index of indexes) {
+      const error = errorAt(place++);
+      if (error) settle(run.send, index, { status: 'failed', error });
+    }
+    advance(run);
+  }
+}
+
+/** Ends a run: what may have reached the broker is unknown, and the rest has failed. */
+export function endRun(run: Run, error: KitError, restError: KitError = error): void {
+  const { batch } = run.lane;
+  const status = batch?.abandon || batch?.inDoubt ? 'unknown' : 'failed';
+  settleAll(run.send, batch?.parts.get(run) ?? [], { status, error });
+  settleAll(run.send, run.indexes.slice(run.next), { status: 'failed', error: restError });
+  advance(run);
+}
+
+/** Gives up a batch, and with it the later records of the same sends, which would leave a gap. */
+export function giveUp(lane: Lane, batch: Batch, error: KitError): void {
+  const heldBack = new KitError(
+    error.code,
+    `Not sent, because an earlier record for partition ${lane.partition} was not confirmed. ${error.message}`,
+    { cause: error, retriable: error.retriable },
+  );
+  for (const run of batch.parts.keys()) endRun(run, error, heldBack);
+}

@@ -1,0 +1,154 @@
+import { randomUUID } from 'node:crypto';
+import { isKitError, KitError } from '../errors.ts';
+import { type Deadline, within } from '../runtime/deadline.ts';
+import type { Codec, CodecContext, Encodable, MaybePromise } from '../topic/codec.ts';
+import { eventIdHeader, eventIdOf } from '../topic/event-id.ts';
+import type { RawHeader } from '../topic/record.ts';
+import type { Topic } from '../topic/topic.ts';
+import { type HeaderInput, toRawHeaders } from './header-input.ts';
+import { placementProblem } from './record-checks.ts';
+import { SendError, type SendOutcome } from './send-error.ts';
+import { addTraceHeaders } from './trace-headers.ts';
+import type { OutgoingRecord } from './writer.ts';
+
+/** A record for topic `T`, whose codecs give the types of its key and value. */
+export interface ProducerRecord<T extends Topic = Topic> {
+  /** Records with the same key stay in order. Default: none. */
+  readonly key?: Encodable<T['key']> | null | undefined;
+  /** Null is a tombstone. */
+  readonly value: Encodable<T['value']> | null;
+  readonly headers?: HeaderInput | undefined;
+  /** Written as the `x-event-id` header. Default: that header if it is given, else a random UUID. */
+  readonly id?: string | undefined;
+  /** Default: the partitioner's choice. */
+  readonly partition?: number | undefined;
+  /** A Date or epoch milliseconds. Default: now. */
+  readonly timestamp?: Date | number | undefined;
+}
+
+export interface EncodeOptions {
+  /** The topic's name on the cluster. */
+  readonly name: string;
+  readonly deadline: Deadline;
+  /** From `traceHeaders`. Default: none. */
+  readonly trace?: readonly RawHeader[] | undefined;
+  /** The id of a record that has none. Default: a random UUID. */
+  readonly idFor?: ((index: number) => string) | undefined;
+}
+
+export interface EncodedRecords {
+  readonly ids: string[];
+  readonly records: OutgoingRecord[];
+}
+
+type Draft = { -readonly [Field in keyof OutgoingRecord]: OutgoingRecord[Field] };
+
+const invalid = (message: string): KitError => new KitError('INVALID_RECORD', message);
+
+/**
+ * Checks and encodes every record, and returns a promise only if a codec has to wait. If any record
+ * is bad, it throws or rejects with a SendError in which all have failed.
+ */
+export function encodeRecords<T extends Topic>(
+  topic: T,
+  inputs: readonly ProducerRecord<T>[],
+  options: EncodeOptions,
+): MaybePromise<EncodedRecords> {
+  const { name, deadline, trace = [], idFor } = options;
+  const contexts = {
+    key: { topic: name, field: 'key', deadline },
+    value: { topic: name, field: 'value', deadline },
+  } as const;
+  const ids: string[] = [];
+  const records: Draft[] = [];
+  const errors = new Map<number, KitError>();
+  const waits: Promise<void>[] = [];
+
+  function fail(index: number, cause: unknown): void {
+    const error = isKitError(cause)
+      ? cause
+      : new KitError('ENCODE_FAILED', "The topic's codec threw for this record; see the cause.", { cause });
+    if (!errors.has(index)) errors.set(index, error);
+  }
+
+  function encode(index: number, codec: Codec, value: unknown, context: CodecContext): Buffer | null {
+    if (value === null || value === undefined) return null;
+    const bytes = codec.encode(value, context);
+    if (!(bytes instanceof Promise)) return checked(bytes);
+    const stored = bytes.then((result) => {
+      const record = records[index];
+      if (record) record[context.field] = checked(result);
+    });
+    waits.push(stored.catch((cause) => fail(index, cause)));
+    return null;
+  }
+
+  function draft(input: ProducerRecord<T>, index: number): Draft {
+    if (typeof input !== 'object' || input === null || input.value === undefined) {
+      throw invalid('A record must be an object with a value. For a tombstone, give value: null.');
+    }
+    let headers = toRawHeaders(input.headers);
+    const id = input.id ?? eventIdOf(headers) ?? idFor?.(index) ?? randomUUID();
+    if (typeof id !== 'string' || id === '' || !id.isWellFormed())
+      throw invalid('The id must be non-empty text.');
+    ids[index] = id;
+    if (headers.some(isEventId)) headers = headers.filter((header) => !isEventId(header));
+    addTraceHeaders(headers, trace);
+    headers.push({ name: eventIdHeader, value: Buffer.from(id) });
+    const record = {
+      topic: name,
+      key: encode(index, topic.key, input.key, contexts.key),
+      value: encode(index, topic.value, input.value, contexts.value),
+      headers,
+      partition: input.partition,
+      timestamp: input.timestamp instanceof Date ? input.timestamp.getTime() : input.timestamp,
+    };
+    const problem = placementProblem(record);
+    if (problem) throw invalid(problem);
+    return record;
+  }
+
+  for (let index = 0; index < inputs.length; index++) {
+    try {
+      records[index] = draft(inputs[index] as ProducerRecord<T>, index);
+    } catch (cause) {
+      ids[index] ??= idFor?.(index) ?? randomUUID();
+      fail(index, cause);
+    }
+  }
+
+  function conclude(): EncodedRecords {
+    if (errors.size > 0) throw refusal(topic.name, ids, errors);
+    return { ids, records };
+  }
+  if (waits.length === 0) return conclude();
+  return within(deadline, 'encoding the records', () => Promise.all(waits)).then(
+    conclude,
+    (error: KitError) => {
+      throw new SendError(
+        topic.name,
+        ids.map((id, index) => ({ id, status: 'failed', error: errors.get(index) ?? error })),
+      );
+    },
+  );
+}
+
+const isEventId = ({ name }: RawHeader): boolean => name === eventIdHeader;
+
+function checked(bytes: Buffer): Buffer {
+  if (bytes instanceof Uint8Array) return bytes;
+  throw new KitError('ENCODE_FAILED', "The topic's codec must encode to a Buffer.");
+}
+
+function refusal(topic: string, ids: readonly string[], errors: ReadonlyMap<number, KitError>): SendError {
+  const first = ids.findIndex((_, index) => errors.has(index));
+  const cause = errors.get(first) as KitError;
+  const heldBack = new KitError('SEND_FAILED', `Not sent, because record ${first} could not be encoded.`, {
+    cause,
+    retriable: true,
+  });
+  const outcomes = ids.map(
+    (id, index): SendOutcome => ({ id, status: 'failed', error: errors.get(index) ?? heldBack }),
+  );
+  return new SendError(topic, outcomes, first);
+}

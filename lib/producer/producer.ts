@@ -1,0 +1,123 @@
+import { closedError } from '../kafka/link.ts';
+import {
+  atMost,
+  type Deadline,
+  deadlineIn,
+  invocationDeadline,
+  type LambdaContext,
+  within,
+} from '../runtime/deadline.ts';
+import { perEnvironment, prefixed, variable } from '../runtime/environment.ts';
+import { addMetric, flushMetrics } from '../runtime/telemetry.ts';
+import type { Topic } from '../topic/topic.ts';
+import { type EncodedRecords, encodeRecords, type ProducerRecord } from './encode-records.ts';
+import { checkPositive, type ProducerOptions } from './options.ts';
+import { createRecordWriter } from './record-writer.ts';
+import { SendError, type SendResult } from './send-error.ts';
+import { checkSendArguments, writeEncoded } from './send-records.ts';
+import { type TraceCarrier, traceHeaders } from './trace-headers.ts';
+
+/** The earliest of these ends the send. */
+export interface SendOptions {
+  /** The send ends 500 ms before the invocation does, or after three quarters of a short one. */
+  readonly context?: LambdaContext | undefined;
+  readonly signal?: AbortSignal | undefined;
+  /** Default: none with a `context`, else 30,000. */
+  readonly timeoutMs?: number | undefined;
+  /** Incoming headers whose W3C or X-Ray trace context the records carry on. Default: the invocation's X-Ray trace. */
+  readonly trace?: TraceCarrier | undefined;
+}
+
+export interface Producer {
+  /**
+   * Resolves to one result for each record, in input order. Unless all were written, it rejects with a
+   * `SendError` that has every record's outcome. If a record cannot be encoded, none is sent.
+   */
+  send<T extends Topic>(
+    topic: T,
+    records: readonly ProducerRecord<NoInfer<T>>[],
+    options?: SendOptions,
+  ): Promise<SendResult[]>;
+  /** Waits for the sends under way, then ends the connections. Later sends fail. A Lambda function need not call it. */
+  close(): Promise<void>;
+}
+
+const defaultTimeoutMs = 30_000;
+const invocationMarginMs = 500;
+
+function deadlineOf({ context, signal, timeoutMs }: SendOptions): Deadline {
+  if (timeoutMs !== 0) checkPositive('timeoutMs', timeoutMs);
+  if (!context) return deadlineIn(timeoutMs ?? defaultTimeoutMs, signal);
+  return atMost(invocationDeadline(context, invocationMarginMs, signal), timeoutMs ?? Infinity);
+}
+
+/** Create it once, at module scope. It reads its variables and connects on the first send. */
+export function createProducer(options: ProducerOptions = {}): Producer {
+  const writer = createRecordWriter(options);
+  const state = perEnvironment(() => ({
+    prefix: options.topicPrefix ?? variable('KAFKA_TOPIC_PREFIX') ?? '',
+    sends: new Set<Promise<unknown>>(),
+    /** By topic: settles when the latest send that had to wait for a codec has reached the writer. */
+    turns: new Map<string, Promise<unknown>>(),
+    closed: false,
+  }));
+
+  /** A send whose codec is quick must not overtake an earlier one whose codec is still waiting. */
+  function writeInTurn(topic: Topic, encoding: EncodedRecords | Promise<EncodedRecords>, deadline: Deadline) {
+    const { turns } = state();
+    const before = turns.get(topic.name);
+    if (!before && !(encoding instanceof Promise)) return writeEncoded(writer, topic, encoding, deadline);
+    // Past the deadline the writer refuses the records, so giving up the wait cannot reorder them.
+    const mayStart = within(deadline, 'waiting for an earlier send', async () => before).then(
+      () => deadline,
+      () => ({ ...deadline, at: 0 }),
+    );
+    const started = Promise.all([encoding, mayStart]).then(([encoded, left]) => ({
+      result: writeEncoded(writer, topic, encoded, left),
+    }));
+    const turn = Promise.allSettled([before, started]).then(() => {
+      if (turns.get(topic.name) === turn) turns.delete(topic.name);
+    });
+    turns.set(topic.name, turn);
+    return started.then(({ result }) => result);
+  }
+
+  async function deliver(topic: Topic, records: readonly ProducerRecord[], sendOptions: SendOptions) {
+    checkSendArguments(topic, records);
+    const { prefix, closed } = state();
+    const deadline = deadlineOf(sendOptions);
+    const trace = traceHeaders(sendOptions.trace);
+    const encoding = encodeRecords(topic, records, { name: prefixed(topic.name, prefix), deadline, trace });
+    if (!closed || records.length === 0) return writeInTurn(topic, encoding, deadline);
+    const error = closedError();
+    throw new SendError(
+      topic.name,
+      (await encoding).ids.map((id) => ({ id, status: 'failed', error })),
+    );
+  }
+
+  return {
+    async send(topic, records, sendOptions = {}) {
+      const { sends } = state();
+      const result = deliver(topic, records, sendOptions);
+      sends.add(result);
+      try {
+        return await result;
+      } catch (error) {
+        if (error instanceof SendError) {
+          addMetric('RecordsFailed', error.outcomes.filter(({ status }) => status !== 'written').length);
+        }
+        throw error;
+      } finally {
+        sends.delete(result);
+        if (sends.size === 0) flushMetrics();
+      }
+    },
+    async close() {
+      const current = state();
+      current.closed = true;
+      await Promise.allSettled(current.sends);
+      await writer.close();
+    },
+  };
+}

@@ -1,0 +1,36 @@
+import { KitError } from '../errors.ts';
+import type { Deadline } from '../runtime/deadline.ts';
+import type { Topic } from '../topic/topic.ts';
+import type { EncodedRecords } from './encode-records.ts';
+import { SendError, type SendResult } from './send-error.ts';
+import type { RecordWriter } from './writer.ts';
+
+/** Catches a caller without types before it gets a TypeError from deeper down. */
+export function checkSendArguments(topic: Topic, records: unknown): void {
+  if (typeof topic?.name !== 'string' || typeof topic.value?.encode !== 'function') {
+    throw new KitError('INVALID_CONFIG', 'The topic must be one made by defineTopic, not a name.');
+  }
+  if (!Array.isArray(records))
+    throw new KitError('INVALID_RECORD', 'The records must be an array, even for one.');
+}
+
+/** Writes what `encodeRecords` gave. Rejects with a SendError unless every record was written. */
+export async function writeEncoded(
+  writer: RecordWriter,
+  topic: Topic,
+  { ids, records }: EncodedRecords,
+  deadline: Deadline,
+): Promise<SendResult[]> {
+  const outcomes = await writer.write(records, deadline);
+  const results: SendResult[] = [];
+  for (const outcome of outcomes) {
+    if (outcome.status !== 'written') {
+      throw new SendError(
+        topic.name,
+        outcomes.map((each, index) => ({ id: ids[index] as string, ...each })),
+      );
+    }
+    results.push({ id: ids[results.length] as string, partition: outcome.partition, offset: outcome.offset });
+  }
+  return results;
+}
