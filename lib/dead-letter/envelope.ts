@@ -186,7 +186,7 @@ function readBytes(value: unknown, field: string): Buffer | null {
 }
 
 const isText = (value: unknown): value is string => typeof value === 'string';
-const isInteger = (value: unknown): value is number => Number.isSafeInteger(value);
+const isInteger = (value: unknown): value is number => Number.isInteger(value);
 const isCount = (value: unknown): value is number => isInteger(value) && value >= 0;
 const isSchemaMetadata = (value: unknown): value is SchemaMetadata => isObject(value);
 const invalid = (field: string): KitError => unreadable(`The letter's ${field} is missing or malformed.`);

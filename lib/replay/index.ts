@@ -1,1 +1,10 @@
-export {};
+export { createReplayHandler, type ReplayHandler, type ReplayOptions } from './handler.ts';
+export type {
+  LetterFilter,
+  LetterSummary,
+  LettersReport,
+  ParkedKeyReport,
+  ParkedReport,
+  ReplayRequest,
+} from './request.ts';
+export type { ReplaySource } from './sources.ts';

@@ -184,6 +184,9 @@ export interface ParkedKeySummary {
   readonly partition: number;
   readonly key?: string | null;
   readonly keyBase64?: string;
+  /** Of the record that failed last. */
+  readonly offset: number;
+  readonly error: LetterError;
   /** Records that wait behind the failed one. */
   readonly waiting: number;
   /** ISO 8601. */

@@ -1,0 +1,17 @@
+import { KitError } from '../errors.ts';
+import type { ProducerOptions } from '../producer/options.ts';
+import { createRecordWriter } from '../producer/record-writer.ts';
+import { variable } from '../runtime/environment.ts';
+import type { Cluster } from './run.ts';
+
+export function configuredCluster(options: ProducerOptions): Cluster {
+  // A letter is deleted on the writer's word, so every replica must have the record.
+  const writer = createRecordWriter({ ...options, acks: 'all' });
+  return {
+    topicPrefix: options.topicPrefix ?? variable('KAFKA_TOPIC_PREFIX') ?? '',
+    writer,
+    read() {
+      throw new KitError('REPLAY_FAILED', 'This build cannot read from Kafka.');
+    },
+  };
+}

@@ -1,0 +1,55 @@
+import type { KitError } from '../../errors.ts';
+import type { Deadline } from '../../runtime/deadline.ts';
+
+export type StoreKind = 'bucket' | 'topic' | 'queue';
+
+/** Under this prefix of a source's bucket, replay keeps its own progress. */
+export const statePrefix = 'replay/';
+
+/** A queue message, a bucket object or a topic record. */
+export interface Stored {
+  readonly id: string;
+  readonly body: string;
+  /** Epoch milliseconds, or 0 if the store does not say. */
+  readonly storedAt: number;
+}
+
+/** How far a paginated run has come in one store. */
+export interface Position {
+  /** Bucket: the last key dealt with. */
+  readonly after?: string;
+  /** Topic: each partition's next offset. */
+  readonly offsets?: Readonly<Record<string, number>>;
+  /** Queue: how many lists of hidden messages are in the bucket, and how many messages they name. */
+  readonly pages?: number;
+  readonly held?: number;
+}
+
+export interface StoreContext {
+  readonly run: string;
+  readonly position: Position;
+  /** For every request, the last cleaning up included. */
+  readonly deadline: Deadline;
+}
+
+/** One run's pass over one place where a source's letters are. Each message is given out once. */
+export interface Store {
+  /** Whether messages come in order. Asking such a store for more means that the last batch is dealt with. */
+  readonly ordered: boolean;
+  /** Empty at the end. */
+  next(): Promise<Stored[]>;
+  /** The message is dealt with and stays. One neither kept nor removed comes again on the next page. */
+  keep(id: string): void;
+  /** Gives each message's error, if any. Never rejects. */
+  remove(ids: readonly string[]): Promise<(KitError | undefined)[]>;
+  /** Whether anything was kept or removed. */
+  advanced(): boolean;
+  /** Whether the run can go no further in this store. */
+  full(): boolean;
+  /** About how long `close` will take. */
+  closingMs(): number;
+  /** Ends the pass. With `continuing`, gives the position for the next page, if there can be one. */
+  close(continuing: boolean): Promise<Position | undefined>;
+  /** Messages still stored, and those of them that another run hides. Call it last. */
+  count(): Promise<{ remaining: number; hidden: number }>;
+}

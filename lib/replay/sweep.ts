@@ -1,0 +1,102 @@
+import { type Letter, letterError } from '../dead-letter/letter.ts';
+import { type Deadline, remainingMs } from '../runtime/deadline.ts';
+import { type Opened, type Parcel, parcelOpener } from './parcel.ts';
+import type { Run, Stop } from './run.ts';
+import { type Removal, settle } from './settle.ts';
+import type { ReplaySource } from './sources.ts';
+import type { Store, Stored } from './stores/store.ts';
+import { summarize } from './tally.ts';
+import type { Target } from './targets.ts';
+import { createWindow } from './window.ts';
+
+const mostRemembered = 100_000;
+
+/** Goes through one store, and says what stopped it before the end, if anything did. Rejects if the store fails. */
+export async function sweep(
+  store: Store,
+  source: ReplaySource,
+  target: Target,
+  run: Run,
+): Promise<Stop | undefined> {
+  const until = (): Deadline => ({ at: run.workUntil.at - store.closingMs() });
+  const open = parcelOpener(source, run);
+  const window = createWindow(source, run, store, target, until);
+  const needsSorting = !store.ordered && (run.action === 'replay' || run.action === 'discard');
+  /** A redelivered batch stores its letters twice, and a listing shows them once. */
+  const listed = new Set<string>();
+  const removals: Removal[] = [];
+
+  function picks(letter: Letter, { fromLambda }: Parcel): boolean {
+    if (!run.changes && listed.has(letter.id)) return false;
+    if (!run.changes && listed.size < mostRemembered) listed.add(letter.id);
+    // Letters that are newer than the run may be its own doing, and would keep it going for ever.
+    if (!run.matcher.matches(letter) || (run.changes && letter.failedAt > run.startedAt)) {
+      run.tally.pass();
+      return false;
+    }
+    if (run.action === 'show' && run.matcher.ids?.has(letter.id)) run.limit = run.taken + 1;
+    if (run.action !== 'replay' || letter.replayCount < run.maxReplays) return true;
+    run.tally.add(summarize(letter, { source: source.name, status: 'exhausted', fromLambda }));
+    return false;
+  }
+
+  /** No filter can be tested on it, so it is reported unless ids were asked for, and discarded only by its id. */
+  function reportUnreadable(
+    stored: Stored,
+    { id, error, objectKey }: Opened & { kind: 'unreadable' },
+  ): boolean {
+    const { ids, idsOnly } = run.matcher;
+    if (ids && !ids.has(id)) {
+      run.tally.pass();
+      return false;
+    }
+    const discarding = run.action === 'discard' && idsOnly && run.taken < run.limit;
+    if (discarding) run.taken++;
+    const status = discarding ? (run.changes ? 'discarded' : 'matched') : 'unreadable';
+    const body = run.action === 'show' ? stored.body : undefined;
+    run.tally.add({ id, source: source.name, status, error: letterError(error), body });
+    if (status === 'discarded') removals.push({ parcels: [{ id: stored.id, objectKey }], survivors: [] });
+    return status === 'discarded';
+  }
+
+  async function admit(stored: Stored): Promise<void> {
+    const opened = await open(stored);
+    if (opened.kind === 'unreadable') {
+      if (reportUnreadable(stored, opened)) return;
+    } else if (opened.kind === 'parcel') {
+      const { parcel } = opened;
+      if (parcel.gone && !run.matcher.ids) {
+        const error = letterError(parcel.gone.error);
+        run.tally.add({ id: stored.id, source: source.name, status: 'unreadable', error });
+      }
+      const matching = parcel.letters.filter((letter) => picks(letter, parcel));
+      if (matching.length > 0) return window.add(parcel, matching);
+    } else if (opened.obsolete && run.changes) {
+      removals.push({ parcels: [{ id: stored.id }], survivors: [] });
+      return;
+    }
+    store.keep(stored.id);
+  }
+
+  /** Collecting takes at most half of the time left, so that a slow queue still sees letters replayed. */
+  const halfway = (): number => Date.now() + remainingMs(until()) / 2;
+
+  for (let flushAt = halfway(); ; ) {
+    if (run.taken >= run.limit) return 'limit';
+    if (remainingMs(until()) === 0) return 'deadline';
+    if (store.full()) return (await window.flush()) ?? 'capacity';
+    const batch = await store.next();
+    for (const stored of batch) {
+      if (remainingMs(until()) === 0) return (await window.flush()) ?? 'deadline';
+      await admit(stored);
+      const stop = window.full() ? await window.flush() : undefined;
+      if (stop) return stop;
+      if (removals.length > 0) await settle(removals.splice(0), store, source, run);
+    }
+    if (batch.length === 0) return window.flush();
+    if (needsSorting && Date.now() < flushAt) continue;
+    const stop = await window.flush();
+    if (stop) return stop;
+    flushAt = halfway();
+  }
+}

@@ -1,0 +1,127 @@
+import { recordToJson } from '../dead-letter/envelope.ts';
+import { type Letter, type LetterError, letterError } from '../dead-letter/letter.ts';
+import { messageOf } from '../errors.ts';
+import { decodeUtf8 } from '../topic/utf8.ts';
+import type { LetterStatus, LetterSummary, LettersReport, SourceProblem } from './request.ts';
+
+const mostOfEachKind = 1000;
+const mostGroups = 100;
+const mostProblems = 20;
+const longestKey = 256;
+
+/** With the groups and problems, this keeps a reply under Lambda's 6 MB. */
+const lettersLimitBytes = 5_000_000;
+
+const otherErrors: LetterError = { name: 'Other', message: 'Errors of other kinds.' };
+
+type Totals = Pick<LettersReport, LetterStatus | 'scanned' | 'groups' | 'letters' | 'truncated' | 'problems'>;
+
+/** Counts what a run does, in bounded memory. */
+export interface Tally {
+  /** A letter that was looked at and did not match. */
+  pass(): void;
+  add(summary: LetterSummary): void;
+  problem(source: string, error: unknown): void;
+  totals(): Totals;
+}
+
+export function createTally(): Tally {
+  const counts = {
+    matched: 0,
+    replayed: 0,
+    discarded: 0,
+    failed: 0,
+    exhausted: 0,
+    deferred: 0,
+    unreadable: 0,
+  };
+  const groups = new Map<string, { source: string; error: LetterError; count: number }>();
+  const problems = new Map<string, SourceProblem>();
+  const letters: LetterSummary[] = [];
+  const listed = { good: 0, bad: 0, bytes: 0 };
+  let scanned = 0;
+  let truncated = false;
+
+  function group({ source, error }: LetterSummary): void {
+    // Words with a digit in them are ids, amounts and times, which differ from letter to letter.
+    const shape = error.message.replace(/[\w.:-]+/g, (word) => (/\d/.test(word) ? '#' : word));
+    const own = JSON.stringify([source, error.name, error.code, shape]);
+    const name = groups.has(own) || groups.size < mostGroups ? own : source;
+    const found = groups.get(name) ?? { source, error: name === own ? error : otherErrors, count: 0 };
+    found.count++;
+    groups.set(name, found);
+  }
+
+  function list(summary: LetterSummary): boolean {
+    const kind = ['matched', 'replayed', 'discarded'].includes(summary.status) ? 'good' : 'bad';
+    if (listed[kind] === mostOfEachKind) return false;
+    const bytes = Buffer.byteLength(JSON.stringify(summary)) + 1;
+    if (listed.bytes + bytes > lettersLimitBytes) {
+      const { record, body, ...rest } = summary;
+      return (record ?? body) !== undefined && list({ ...rest, tooLarge: true });
+    }
+    listed[kind]++;
+    listed.bytes += bytes;
+    letters.push(summary);
+    return true;
+  }
+
+  return {
+    pass() {
+      scanned++;
+    },
+    add(summary) {
+      scanned++;
+      counts[summary.status]++;
+      group(summary);
+      if (!list(summary)) truncated = true;
+    },
+    problem(source, error) {
+      const message = messageOf(error).slice(0, 2000);
+      if (problems.size < mostProblems) problems.set(source + message, { source, message });
+    },
+    totals: () => ({
+      scanned,
+      ...counts,
+      groups: [...groups.values()].sort((a, b) => b.count - a.count),
+      letters,
+      truncated,
+      problems: [...problems.values()],
+    }),
+  };
+}
+
+export interface Verdict {
+  readonly source: string;
+  readonly status: LetterStatus;
+  /** Default: the letter's. */
+  readonly error?: LetterError | undefined;
+  readonly fromLambda?: boolean | undefined;
+  readonly withRecord?: boolean | undefined;
+}
+
+export function summarize(letter: Letter, verdict: Verdict): LetterSummary {
+  const { record } = letter;
+  return {
+    id: letter.id,
+    source: verdict.source,
+    status: verdict.status,
+    error: letterError(verdict.error ?? letter.error),
+    origin: verdict.fromLambda ? 'lambda' : letter.origin,
+    eventId: letter.eventId,
+    topic: record.topic,
+    partition: record.partition,
+    ...(letter.origin === 'consumer' && { group: letter.group, offset: letter.record.offset }),
+    ...describeKey(record.key),
+    attempts: letter.attempts,
+    replayCount: letter.replayCount,
+    failedAt: new Date(letter.failedAt).toISOString(),
+    ...(verdict.withRecord && { record: recordToJson(record) }),
+  };
+}
+
+export function describeKey(key: Buffer | null): Pick<LetterSummary, 'key' | 'keyBase64'> {
+  if (key === null) return { key };
+  const start = key.subarray(0, longestKey);
+  return decodeUtf8(key) === undefined ? { keyBase64: start.toString('base64') } : { key: start.toString() };
+}
