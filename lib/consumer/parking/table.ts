@@ -1,3 +1,4 @@
+import { KitError } from '../../errors.ts';
 import type { Deadline } from '../../runtime/deadline.ts';
 import { defineService } from '../../runtime/environment.ts';
 
@@ -55,4 +56,23 @@ export async function* queryAll(
     yield* page.items;
     after = page.next;
   } while (after !== undefined);
+}
+
+/** The version of every item's format. */
+export const itemVersion = 1;
+
+/** Parses a body. An item that is not understood stops the consumer, since ignoring it would break a key's order. */
+export function readBody<T>(item: Item, body = item.body): T {
+  const unreadable = (reason: string): KitError =>
+    new KitError('STORE_FAILED', `The parking table's item ${item.pk} / ${item.sk} ${reason}.`);
+  if (item.version !== itemVersion) {
+    throw unreadable(
+      `has format version ${item.version}. Deploy the version of msk-lambda-kit that wrote it`,
+    );
+  }
+  try {
+    return JSON.parse(body);
+  } catch {
+    throw unreadable('is damaged. Restore it from a backup');
+  }
 }

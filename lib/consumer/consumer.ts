@@ -1,0 +1,59 @@
+import { KitError } from '../errors.ts';
+import type { LambdaContext } from '../runtime/deadline.ts';
+import { perEnvironment } from '../runtime/environment.ts';
+import { instrumented } from '../runtime/telemetry.ts';
+import type { Topic } from '../topic/topic.ts';
+import { checkOptions } from './check-options.ts';
+import { type BatchResponse, deliver } from './deliver.ts';
+import { attachDriver } from './driver.ts';
+import { type KafkaEvent, readEvent } from './event.ts';
+import type {
+  AnyConsumerOptions,
+  BatchConsumerOptions,
+  RecordConsumerOptions,
+  RoutedConsumerOptions,
+} from './options.ts';
+import { createRouter } from './routes.ts';
+import { withRun } from './run.ts';
+import { isCommand, runCommand } from './run-command.ts';
+import { setUp } from './setup.ts';
+
+/** A Lambda handler. The replay function also invokes it, with commands of its own. */
+export type ConsumerHandler = (
+  event: KafkaEvent,
+  context: LambdaContext,
+) => Promise<BatchResponse | undefined>;
+
+/**
+ * Makes the Lambda handler of a Kafka consumer. Records of one key run in order, and an invocation
+ * succeeds only when every record is handled, parked, dead-lettered or skipped.
+ *
+ * @example
+ * export const handler = createConsumer({ topic: orders, handle: (record) => charge(record.value) });
+ */
+export function createConsumer<T extends Topic>(
+  given: RecordConsumerOptions<T> | BatchConsumerOptions<T> | RoutedConsumerOptions,
+): ConsumerHandler {
+  const options = given as AnyConsumerOptions;
+  checkOptions(options);
+  const router = createRouter(options);
+  const current = perEnvironment(() => setUp(options, router));
+
+  const handler = async (event: unknown, context: LambdaContext): Promise<unknown> => {
+    if (typeof context?.getRemainingTimeInMillis !== 'function') {
+      throw new KitError(
+        'INVALID_EVENT',
+        "The consumer needs Lambda's context as its second argument, to know its deadline.",
+      );
+    }
+    const consumer = current();
+    return instrumented(context, async () => {
+      if (isCommand(event)) return runCommand(consumer, event, context);
+      const batch = readEvent(event);
+      // A pipe does not understand a Kafka partial response, and would take it for success.
+      const partial = consumer.partialResponses && !Array.isArray(event);
+      return withRun(consumer, context, { replayed: false }, (run) => deliver(run, batch, partial));
+    });
+  };
+  return attachDriver(handler as ConsumerHandler, options, router);
+}

@@ -1,0 +1,78 @@
+import { type Deadline, within } from '../../runtime/deadline.ts';
+import type { DedupeOptions } from '../options.ts';
+import type { DedupeStore } from './store.ts';
+
+/** The part of a Powertools idempotency persistence layer that dedupe uses. */
+export interface PersistenceLayer {
+  configure(options: { config: never; keyPrefix?: string }): void;
+  saveInProgress(data: string, remainingTimeInMillis?: number): Promise<void>;
+  saveSuccess(data: string, result: undefined): Promise<void>;
+  getRecord(data: string): Promise<{ getStatus(): string }>;
+  deleteRecord(data: string): Promise<void>;
+}
+
+const keyPrefix = 'msk-lambda-kit.v1';
+
+/** The layers take no abort signal, so their requests need a limit of their own. */
+const requestTimeoutMs = 5000;
+
+async function loadLayer(options: DedupeOptions, tableName: string | undefined): Promise<PersistenceLayer> {
+  const { store, ttlSeconds = 86_400 } = options;
+  const { IdempotencyConfig } = await import('@aws-lambda-powertools/idempotency');
+  const layer =
+    (typeof store === 'function' ? await store() : store) ?? (await dynamoDbLayer(tableName as string));
+  const config = new IdempotencyConfig({ expiresAfterSeconds: ttlSeconds, hashFunction: 'sha256' });
+  layer.configure({ config: config as never, keyPrefix });
+  return layer;
+}
+
+async function dynamoDbLayer(tableName: string): Promise<PersistenceLayer> {
+  const { DynamoDBPersistenceLayer } = await import('@aws-lambda-powertools/idempotency/dynamodb');
+  const requestHandler = {
+    connectionTimeout: requestTimeoutMs,
+    requestTimeout: requestTimeoutMs,
+    throwOnRequestTimeout: true,
+  };
+  return new DynamoDBPersistenceLayer({ tableName, clientConfig: { requestHandler } });
+}
+
+/** Loads Powertools idempotency on first use. Its errors are told by name, since a user's layer may bring its own copy. */
+export function powertoolsStore(options: DedupeOptions, tableName: string | undefined): DedupeStore {
+  let loading: Promise<PersistenceLayer> | undefined;
+  const use = <T>(deadline: Deadline, work: (layer: PersistenceLayer) => Promise<T>): Promise<T> =>
+    within(deadline, 'waiting for the dedupe store', async () => {
+      loading ??= loadLayer(options, tableName).catch((error) => {
+        loading = undefined;
+        throw error;
+      });
+      return work(await loading);
+    });
+
+  return {
+    claim: (id, leaseMs, deadline) =>
+      use(deadline, (layer) =>
+        claimIn(layer, id, leaseMs).catch((error) => {
+          // The holder released it between two requests.
+          if (error?.name === 'IdempotencyItemNotFoundError') return 'busy';
+          throw error;
+        }),
+      ),
+    complete: (id, deadline) => use(deadline, (layer) => layer.saveSuccess(id, undefined)),
+    release: (id, deadline) => use(deadline, (layer) => layer.deleteRecord(id)),
+  };
+}
+
+async function claimIn(
+  layer: PersistenceLayer,
+  id: string,
+  leaseMs: number,
+): ReturnType<DedupeStore['claim']> {
+  try {
+    await layer.saveInProgress(id, leaseMs);
+    return 'claimed';
+  } catch (error) {
+    const { name, existingRecord } = error as { name?: string; existingRecord?: { getStatus(): string } };
+    if (name !== 'IdempotencyItemAlreadyExistsError') throw error;
+    return (existingRecord ?? (await layer.getRecord(id))).getStatus() === 'COMPLETED' ? 'done' : 'busy';
+  }
+}

@@ -1,0 +1,101 @@
+import type { ConnectionOptions } from '../auth/connection-options.ts';
+import { configError } from '../errors.ts';
+import type { LambdaContext } from '../runtime/deadline.ts';
+import { instrumented } from '../runtime/telemetry.ts';
+import type { StoredRecord } from '../topic/record.ts';
+import type { Topic } from '../topic/topic.ts';
+import { deliver } from './deliver.ts';
+import { groupByPartition } from './event.ts';
+import type { AnyConsumerOptions, FailurePolicy } from './options.ts';
+import type { Router } from './routes.ts';
+import { type Counts, withRun } from './run.ts';
+import { setUp } from './setup.ts';
+import { toWire } from './wire.ts';
+
+/** What a consumer's code says, before any variable is read. */
+export interface ConsumerDescription {
+  readonly topics: readonly Topic[];
+  /** Without the prefix. */
+  readonly groupId: string | undefined;
+  readonly onFailure: FailurePolicy | undefined;
+}
+
+export interface DriveOptions {
+  /** Without the prefix. Default: the handler's. */
+  readonly groupId?: string | undefined;
+  /** Laid over the handler's. */
+  readonly connection?: ConnectionOptions | undefined;
+  /** Follow-up and error events are checked and not written. Default: false. */
+  readonly mutePublish?: boolean | undefined;
+  /** Bypasses dedupe and parking. Default: false. */
+  readonly reprocess?: boolean | undefined;
+  /** Default: `block` when reprocessing, else the handler's. */
+  readonly onFailure?: FailurePolicy | undefined;
+}
+
+/** Runs a consumer's handler on records that did not come from Lambda. */
+export interface ConsumerDriver {
+  /** Rejects unless every record is settled. After `BATCH_INCOMPLETE`, the same records resume where they stopped. */
+  process(records: readonly StoredRecord[], context: LambdaContext): Promise<Counts>;
+  close(): Promise<void>;
+}
+
+interface Attachment {
+  readonly description: ConsumerDescription;
+  drive(options: DriveOptions): ConsumerDriver;
+}
+
+/** Global, since the handler may come from another copy of the kit, such as a bundle's. */
+const attachmentKey = Symbol.for('msk-lambda-kit.consumer');
+
+export function attachDriver<Handler extends object>(
+  handler: Handler,
+  options: AnyConsumerOptions,
+  router: Router,
+): Handler {
+  const attachment: Attachment = {
+    description: { topics: router.topics, groupId: options.groupId, onFailure: options.onFailure },
+    drive: (drive) => createDriver(options, router, drive),
+  };
+  return Object.defineProperty(handler, attachmentKey, { value: attachment });
+}
+
+export function describeConsumer(handler: unknown): ConsumerDescription {
+  return attachmentOf(handler).description;
+}
+
+/** Reads the variables when called, and throws `INVALID_CONFIG` if the consumer cannot run with them. */
+export function driveConsumer(handler: unknown, options: DriveOptions = {}): ConsumerDriver {
+  return attachmentOf(handler).drive(options);
+}
+
+function attachmentOf(handler: unknown): Attachment {
+  const attachment = typeof handler === 'function' && Reflect.get(handler, attachmentKey);
+  if (!attachment)
+    throw configError('This is not a consumer. Pass the function that createConsumer() returned, unwrapped.');
+  return attachment;
+}
+
+function createDriver(options: AnyConsumerOptions, router: Router, drive: DriveOptions): ConsumerDriver {
+  if (drive.reprocess && drive.onFailure === 'park') {
+    throw configError("Reprocessing cannot park keys. Use onFailure 'block', 'skip' or 'dead-letter'.");
+  }
+  const given = Object.entries(drive.connection ?? {}).filter(([, value]) => value !== undefined);
+  const merged = {
+    ...options,
+    groupId: drive.groupId ?? options.groupId,
+    onFailure: drive.onFailure ?? (drive.reprocess ? 'block' : options.onFailure),
+    connection: { ...options.connection, ...Object.fromEntries(given) },
+  };
+  const consumer = setUp(merged, router, drive);
+  return {
+    process: (records, context) =>
+      instrumented(context, () =>
+        withRun(consumer, context, { replayed: false }, async (run) => {
+          await deliver(run, groupByPartition([[undefined, records.map(toWire)]]), false);
+          return run.counts;
+        }),
+      ),
+    close: () => consumer.writer.close(),
+  };
+}

@@ -1,0 +1,192 @@
+import { inParallel } from '../dead-letter/batches.ts';
+import { configError } from '../errors.ts';
+import { Call, isThenable } from './call.ts';
+import { BatchCallContext } from './context.ts';
+import { decodeRecord } from './decode.ts';
+import { claim, endClaim } from './dedupe/claims.ts';
+import { outOfTimeError } from './errors.ts';
+import { awaitStragglers, decodeFailure } from './handle-record.ts';
+import { flushOutbox } from './publish.ts';
+import { afterFailure } from './retry.ts';
+import type { Run } from './run.ts';
+import { handled, type Outcome, stalled, type Task, type TaskList } from './task.ts';
+import type { BatchHandler, ConsumedRecord } from './types.ts';
+import type { Slot } from './watchdog.ts';
+
+interface Entry {
+  readonly task: Task;
+  record?: ConsumedRecord;
+  /** What becomes of the record without the handler, once its turn has come. */
+  verdict?: Outcome | undefined;
+  claimed?: boolean;
+  firstStart?: number;
+  finished?: boolean;
+}
+
+interface CallResult {
+  readonly call: Call;
+  /** How many of the records, from the first, the handler has handled. */
+  readonly count: number;
+  readonly failure?: { readonly error: unknown } | undefined;
+}
+
+const storeWidth = 16;
+
+/**
+ * Runs a batch handler over one partition. When a call fails, the next gets half the records, down to one,
+ * so that only a record that fails alone is retried and blamed. Each success doubles the size again.
+ */
+export async function runBatches(run: Run, list: TaskList, handler: BatchHandler, slot: Slot): Promise<void> {
+  const { batchSizes } = run.consumer;
+  const entries: Entry[] = list.tasks.map((task) => ({ task }));
+  const place = `${entries[0]?.task.wire.topic} ${entries[0]?.task.wire.partition}`;
+  const finish = async (entry: Entry, outcome: Outcome): Promise<void> => {
+    entry.finished = true;
+    list.finish(entry.task, outcome);
+    if (entry.claimed) await endClaim(run, entry.task, outcome === handled);
+    entry.claimed = false;
+  };
+  let size = batchSizes.get(place) ?? entries.length;
+
+  for (let position = 0; position < entries.length; ) {
+    const first = entries[position] as Entry;
+    if (first.finished || !list.admits(first.task)) {
+      position++;
+      continue;
+    }
+    const batch = await gather(run, list, entries, position, size);
+    if (run.consumer.stragglers.any)
+      await awaitStragglers(
+        run,
+        batch.map(({ task }) => task),
+      );
+    const verdict =
+      first.verdict ?? (Date.now() >= run.timing.lastStart ? stalled(outOfTimeError()) : undefined);
+    if (verdict) {
+      await finish(first, verdict);
+      continue;
+    }
+
+    first.firstStart ??= Date.now();
+    const { call, count, failure } = await callHandler(run, batch, handler, slot);
+    const flushed = await Promise.all(
+      batch.slice(0, count).map(({ task }) => flushOutbox(run, task, call.outbox?.get(task))),
+    );
+    const broken = flushed.findIndex((outcome) => outcome !== handled);
+    await inParallel(batch.slice(0, broken < 0 ? count : broken), storeWidth, (entry) =>
+      finish(entry, handled),
+    );
+
+    const suspect = batch[count];
+    if (broken >= 0) await finish(batch[broken] as Entry, flushed[broken] as Outcome);
+    else if (!failure || !suspect) size = Math.max(2, count * 2);
+    else if (batch.length === 1) {
+      first.task.failedRecord = first.record;
+      const outcome = await afterFailure(call, failure.error, first.firstStart);
+      if (outcome && call.abandoned) first.claimed = false;
+      if (outcome) await finish(first, outcome);
+      size = 1;
+    } else {
+      size = count > 0 ? 1 : batch.length >> 1;
+      if (call.stall) await finish(suspect, stalled(call.stall));
+    }
+  }
+
+  // Kept while a partition is unfinished, or a redelivery would time out on the same size again.
+  if (entries.every(({ finished }) => finished) && Date.now() < run.timing.lastStart)
+    batchSizes.delete(place);
+  else batchSizes.set(place, size);
+  await inParallel(
+    entries.filter(({ claimed }) => claimed),
+    storeWidth,
+    ({ task }) => endClaim(run, task, false),
+  );
+}
+
+/** Up to `size` records from `position`, ending before any that fails without the handler. */
+async function gather(
+  run: Run,
+  list: TaskList,
+  entries: readonly Entry[],
+  position: number,
+  size: number,
+): Promise<Entry[]> {
+  const candidates: Entry[] = [];
+  const ids = new Set<string>();
+  for (let index = position; index < entries.length && candidates.length < size; index++) {
+    const entry = entries[index] as Entry;
+    if (entry.finished || (index > position && !list.admits(entry.task))) continue;
+    if (!entry.record && !entry.verdict) {
+      try {
+        const decoded = decodeRecord(entry.task.wire, entry.task.binding.topic, run.timing.handlers);
+        entry.record = decoded instanceof Promise ? await decoded : decoded;
+      } catch (error) {
+        entry.verdict = decodeFailure(entry.task, error);
+      }
+    }
+    if (!entry.record || (entry.verdict && entry.verdict.status !== 'duplicate')) break;
+    if (entry.verdict && index === position) break;
+    if (run.consumer.dedupe) {
+      // A second copy waits for the next call, by when the first has a result.
+      if (ids.has(entry.record.id)) break;
+      ids.add(entry.record.id);
+    }
+    candidates.push(entry);
+  }
+  if (!run.consumer.dedupe) return candidates;
+
+  await inParallel(
+    candidates.filter(({ claimed, verdict }) => !claimed && !verdict),
+    storeWidth,
+    async (entry) => {
+      entry.verdict = await claim(run, entry.task);
+      entry.claimed = !entry.verdict;
+    },
+  );
+  const end = candidates.findIndex(({ verdict }) => verdict?.status === 'stalled');
+  return candidates.slice(0, end < 0 ? undefined : end).filter(({ verdict }) => !verdict);
+}
+
+async function callHandler(
+  run: Run,
+  batch: readonly Entry[],
+  handler: BatchHandler,
+  slot: Slot,
+): Promise<CallResult> {
+  const tasks = batch.map(({ task }) => task);
+  const call = new Call(run, tasks[0] as Task, Date.now());
+  let indexes: Map<number, number> | undefined;
+  const indexOf = (record: ConsumedRecord): number => {
+    indexes ??= new Map(tasks.map(({ wire }, index) => [wire.offset, index]));
+    const index = indexes.get(record?.offset);
+    if (index !== undefined) return index;
+    call.stall = configError('handledThrough and publish take one of the records that this call was given.');
+    throw call.stall;
+  };
+  let marked: number | undefined;
+  const mark = (record: ConsumedRecord): void => {
+    const count = indexOf(record) + 1;
+    if (count <= (marked ?? 0)) return;
+    marked = count;
+    call.restartClock();
+  };
+
+  // Only a call with one record is a try of that record.
+  const alone = tasks.length === 1;
+  for (const task of tasks) task.attempts = alone ? task.attempts + 1 : task.attempts || 1;
+  try {
+    const context = new BatchCallContext(call, (record) => tasks[indexOf(record)] as Task, mark);
+    const result = handler(
+      batch.map(({ record }) => record as ConsumedRecord),
+      context,
+    );
+    if (isThenable(result)) await call.watch(result, slot, tasks);
+    if (!alone) for (const task of tasks.slice(marked ?? tasks.length)) task.attempts = 0;
+    return { call, count: marked ?? tasks.length };
+  } catch (error) {
+    if (!alone) for (const task of tasks.slice(marked ?? 0)) task.attempts = 0;
+    return { call, count: marked ?? 0, failure: { error } };
+  } finally {
+    call.end(slot);
+  }
+}

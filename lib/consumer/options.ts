@@ -1,0 +1,95 @@
+import type { ConnectionOptions } from '../auth/connection-options.ts';
+import type { Topic } from '../topic/topic.ts';
+import type { PersistenceLayer } from './dedupe/powertools.ts';
+import type { Route } from './routes.ts';
+import type { BatchHandler, ConsumedRecord, ConsumerHooks, Middleware, RecordHandler } from './types.ts';
+
+export const failurePolicies = ['dead-letter', 'park', 'block', 'skip'] as const;
+
+export type FailurePolicy = (typeof failurePolicies)[number];
+
+export interface RetryOptions {
+  /** Tries in all; 1 turns retries off. Default: 3. */
+  readonly attempts?: number;
+  /** The first wait. It doubles each time, and jitter takes off up to half. Default: 100. */
+  readonly baseDelayMs?: number;
+  /** Default: 2000. */
+  readonly maxDelayMs?: number;
+  /** Marks further errors as not worth a retry, besides `PermanentError`. Default: none. */
+  readonly isPermanent?: (error: unknown) => boolean;
+}
+
+export interface DedupeOptions {
+  /** How long a handled id is remembered. Default: 86400, a day. */
+  readonly ttlSeconds?: number;
+  /**
+   * A Powertools idempotency persistence layer for this consumer alone, or a function that makes one on
+   * first use. Default: DynamoDB, in the table `DEDUPE_TABLE`.
+   */
+  readonly store?: PersistenceLayer | (() => PersistenceLayer | Promise<PersistenceLayer>);
+}
+
+/** Each cap is for one partition. Past either, the partition blocks. */
+export interface ParkingOptions {
+  /** Default: 1000. */
+  readonly maxKeys?: number;
+  /** Failed records included. Default: 100000. */
+  readonly maxRecords?: number;
+}
+
+export interface CommonConsumerOptions {
+  /** Default: `CONSUMER_ON_FAILURE`, else `dead-letter`. */
+  readonly onFailure?: FailurePolicy;
+  /** Without the prefix. Default: `CONSUMER_GROUP_ID`, else the function's name. */
+  readonly groupId?: string;
+  /** Handler calls in flight at once. Default: 10. */
+  readonly concurrency?: number;
+  /** What runs one at a time: the records of a key, or of a whole partition. Default: `key`. */
+  readonly order?: 'key' | 'partition';
+  /** Whether a partition's keyless records run one at a time. Default: `ordered`. */
+  readonly keyless?: 'ordered' | 'parallel';
+  /** A call that takes longer fails its record and is not retried. Default: about 40% of the function's timeout. */
+  readonly timeoutMs?: number;
+  readonly retry?: RetryOptions;
+  /** The number of slots of each limiter that `context.limit` may name. Default: none. */
+  readonly limiters?: Readonly<Record<string, number>>;
+  /** Default: on if `DEDUPE_TABLE` is set. */
+  readonly dedupe?: boolean | DedupeOptions;
+  readonly parking?: ParkingOptions;
+  /** Must agree with the event source mapping. Default: `CONSUMER_PARTIAL_RESPONSES`, else false. */
+  readonly partialResponses?: boolean;
+  /** Where a record's event name is: a header, or a function of the record. Default: the header `x-event-name`. */
+  readonly eventName?: string | ((record: ConsumedRecord) => string | undefined);
+  /** Gets an `event.error.<name>` event for each record that is dead-lettered or skipped. Default: none. */
+  readonly errorEvents?: Topic;
+  /** Default: `DEAD_LETTER_TOPIC`, else `DEAD_LETTER_QUEUE_URL`, with `DEAD_LETTER_BUCKET`. */
+  readonly deadLetter?: { readonly queueUrl?: string; readonly topic?: string; readonly bucket?: string };
+  /** For whatever the consumer writes to Kafka, and for the topic prefix. Default: the `KAFKA_` variables. */
+  readonly connection?: ConnectionOptions;
+  readonly hooks?: ConsumerHooks;
+}
+
+export interface RecordConsumerOptions<T extends Topic = Topic> extends CommonConsumerOptions {
+  readonly topic: T;
+  readonly handle: RecordHandler<NoInfer<T>>;
+  /** Outermost first. Default: none. */
+  readonly middleware?: readonly Middleware<NoInfer<T>>[];
+}
+
+export interface BatchConsumerOptions<T extends Topic = Topic> extends CommonConsumerOptions {
+  readonly topic: T;
+  readonly handleBatch: BatchHandler<NoInfer<T>>;
+}
+
+export interface RoutedConsumerOptions extends CommonConsumerOptions {
+  readonly routes: readonly Route[];
+  /** Gets what no route takes; a topic with no route arrives as bytes. Default: such a record fails. */
+  readonly fallback?: RecordHandler;
+  /** Outermost first. Default: none. */
+  readonly middleware?: readonly Middleware[];
+}
+
+/** The three forms as the implementation reads them. */
+export type AnyConsumerOptions = Partial<
+  RecordConsumerOptions & BatchConsumerOptions & RoutedConsumerOptions
+>;

@@ -1,0 +1,101 @@
+import type { Logger } from '@aws-lambda-powertools/logger';
+import type { Decoded } from '../topic/codec.ts';
+import type { RecordHeaders } from '../topic/headers.ts';
+import type { RawRecord } from '../topic/record.ts';
+import type { Topic } from '../topic/topic.ts';
+import type { PublishInput } from './publish.ts';
+
+export interface ConsumedRecord<T extends Topic = Topic> {
+  /** The name without `KAFKA_TOPIC_PREFIX`. */
+  readonly topic: string;
+  readonly partition: number;
+  readonly offset: number;
+  /** Epoch milliseconds. */
+  readonly timestamp: number;
+  /** The `x-event-id` header, else `topic:partition:offset:timestamp`. */
+  readonly id: string;
+  /** Null if the record has no key. */
+  readonly key: Decoded<T['key']> | null;
+  /** Null for a tombstone. */
+  readonly value: Decoded<T['value']> | null;
+  readonly headers: RecordHeaders;
+  readonly raw: RawRecord;
+}
+
+interface BaseContext {
+  /** Its lines carry the record's coordinates. */
+  readonly logger: Logger;
+  /** Aborts when this call has run out of time. Pass it to whatever the handler waits for. */
+  readonly signal: AbortSignal;
+  /** 1 for the first try in this invocation. */
+  readonly attempt: number;
+  /** Whether the record comes from a dead letter or a parked key. */
+  readonly replayed: boolean;
+  /** Milliseconds until `signal` aborts. */
+  readonly remainingMs: () => number;
+  /** Runs `work` in a slot of one of the consumer's `limiters`. Waiting for it does not count towards `timeoutMs`. */
+  readonly limit: <Result>(limiter: string, work: () => Result | PromiseLike<Result>) => Promise<Result>;
+}
+
+export interface RecordContext extends BaseContext {
+  /**
+   * Queues follow-up records. They are written once the handler has returned, before this record counts as
+   * handled, and not at all if it throws. A redelivery gives them the same ids.
+   */
+  readonly publish: <T extends Topic>(topic: T, records: PublishInput<T>) => void;
+}
+
+export interface BatchContext extends BaseContext {
+  /** As for a single record. `cause` is the record of this batch that they follow from. */
+  readonly publish: <T extends Topic>(cause: ConsumedRecord, topic: T, records: PublishInput<T>) => void;
+  /**
+   * Says that every record up to and including this one is handled, and restarts `timeoutMs`. Once it
+   * has been called, later records count as unhandled whether the handler returns or throws.
+   */
+  readonly handledThrough: (record: ConsumedRecord) => void;
+}
+
+export type RecordHandler<T extends Topic = Topic> = (
+  record: ConsumedRecord<T>,
+  context: RecordContext,
+) => unknown;
+
+/** Gets records of one partition, in offset order. */
+export type BatchHandler<T extends Topic = Topic> = (
+  records: readonly ConsumedRecord<T>[],
+  context: BatchContext,
+) => unknown;
+
+/** Runs around each try. `next` goes on, with a changed record if given one. Without it, the record counts as handled. */
+export type Middleware<T extends Topic = Topic> = (
+  record: ConsumedRecord<T>,
+  context: RecordContext,
+  next: (record?: ConsumedRecord<T>) => Promise<void>,
+) => unknown;
+
+/** What a hook is told. It holds no key and no value. */
+export interface RecordReport {
+  readonly topic: string;
+  readonly partition: number;
+  readonly offset: number;
+  readonly id: string;
+  /** Tries in this invocation. */
+  readonly attempts: number;
+  /** Now, less the record's timestamp. */
+  readonly ageMs: number;
+}
+
+export interface FailureReport extends RecordReport {
+  readonly error: unknown;
+}
+
+/** For telemetry. They are not awaited, and one that throws changes no outcome. */
+export interface ConsumerHooks {
+  readonly onHandled?: (report: RecordReport) => unknown;
+  readonly onRetried?: (report: FailureReport) => unknown;
+  readonly onDeadLettered?: (report: FailureReport) => unknown;
+  /** A record was stored behind its key's failed record. */
+  readonly onParked?: (report: RecordReport) => unknown;
+  readonly onSkipped?: (report: FailureReport) => unknown;
+  readonly onDeduplicated?: (report: RecordReport) => unknown;
+}

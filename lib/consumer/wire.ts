@@ -1,0 +1,114 @@
+import { eventIdHeader } from '../topic/event-id.ts';
+import type { RecordHeaders } from '../topic/headers.ts';
+import type { RawHeader, SchemaMetadata, StoredRecord } from '../topic/record.ts';
+
+type HeaderBytes = readonly number[] | Uint8Array;
+
+type WireHeader = Readonly<Record<string, HeaderBytes | null>>;
+
+/**
+ * A record in the event's own form. Bytes are made from it on demand, so a batch is never held twice,
+ * and a handler that changes its Buffers cannot change a dead letter.
+ */
+export interface WireRecord {
+  readonly topic: string;
+  readonly partition: number;
+  readonly offset: number;
+  readonly timestamp: number;
+  readonly key?: string | null | undefined;
+  readonly value?: string | null | undefined;
+  readonly headers?: readonly WireHeader[] | null | undefined;
+  readonly keySchemaMetadata?: SchemaMetadata | undefined;
+  readonly valueSchemaMetadata?: SchemaMetadata | undefined;
+}
+
+export function fromBase64(text: string | null | undefined): Buffer | null {
+  return text == null ? null : Buffer.from(text, 'base64');
+}
+
+export function toStored(wire: WireRecord): StoredRecord {
+  const { topic, partition, offset, timestamp, keySchemaMetadata, valueSchemaMetadata } = wire;
+  return {
+    topic,
+    partition,
+    offset,
+    timestamp,
+    key: fromBase64(wire.key),
+    value: fromBase64(wire.value),
+    headers: rawHeaders(wire),
+    ...(keySchemaMetadata && { keySchemaMetadata }),
+    ...(valueSchemaMetadata && { valueSchemaMetadata }),
+  };
+}
+
+export function toWire(record: StoredRecord): WireRecord {
+  return {
+    ...record,
+    key: record.key?.toString('base64'),
+    value: record.value?.toString('base64'),
+    headers: record.headers.map(({ name, value }) => ({ [name]: value })),
+  };
+}
+
+/** Lambda delivers a null-valued header as `{}`. With its name gone, it is left out. */
+export function rawHeaders(wire: WireRecord): RawHeader[] {
+  const headers: RawHeader[] = [];
+  for (const header of wire.headers ?? []) {
+    for (const [name, value] of Object.entries(header))
+      headers.push({ name, value: value && Buffer.from(value) });
+  }
+  return headers;
+}
+
+export function eventIdOfWire(wire: WireRecord): string {
+  const header = lastValue(wire, eventIdHeader);
+  return header?.length
+    ? headerText(header)
+    : `${wire.topic}:${wire.partition}:${wire.offset}:${wire.timestamp}`;
+}
+
+/** Decodes only the header that is asked for. */
+export class WireHeaders implements RecordHeaders {
+  readonly #wire: WireRecord;
+
+  constructor(wire: WireRecord) {
+    this.#wire = wire;
+  }
+
+  get(name: string): string | undefined {
+    const value = lastValue(this.#wire, name);
+    return value ? headerText(value) : undefined;
+  }
+
+  getAll(name: string): string[] {
+    return (this.#wire.headers ?? []).flatMap((header) => {
+      const value = Object.hasOwn(header, name) && header[name];
+      return value ? [headerText(value)] : [];
+    });
+  }
+
+  bytes(name: string): Buffer | undefined {
+    const value = lastValue(this.#wire, name);
+    return value ? Buffer.from(value) : undefined;
+  }
+}
+
+function lastValue({ headers }: WireRecord, name: string): HeaderBytes | null | undefined {
+  for (let index = (headers?.length ?? 0) - 1; index >= 0; index--) {
+    const header = headers?.[index] as WireHeader;
+    if (Object.hasOwn(header, name)) return header[name];
+  }
+  return undefined;
+}
+
+const shortHeaderBytes = 256;
+
+function headerText(bytes: HeaderBytes): string {
+  if (bytes.length <= shortHeaderBytes) {
+    let bits = 0;
+    for (let index = 0; index < bytes.length; index++) bits |= bytes[index] as number;
+    // ASCII needs no Buffer.
+    if (bits >>> 7 === 0) return String.fromCharCode.apply(null, bytes as number[]);
+  }
+  return Buffer.from(bytes).toString();
+}
