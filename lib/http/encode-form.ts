@@ -1,8 +1,10 @@
 import { isKitError } from '../errors.ts';
+import { addTraceHeaders } from '../producer/trace-headers.ts';
 import type { OutgoingRecord } from '../producer/writer.ts';
-import type { Deadline } from '../runtime/deadline.ts';
+import { type Deadline, within } from '../runtime/deadline.ts';
 import type { Codec, CodecContext, MaybePromise } from '../topic/codec.ts';
 import { eventIdHeader } from '../topic/event-id.ts';
+import type { RawHeader } from '../topic/record.ts';
 import type { Topic } from '../topic/topic.ts';
 import type { ValidationError } from '../topic/validation.ts';
 import type { RecordForm } from './record-form.ts';
@@ -16,6 +18,8 @@ export interface EncodeTarget {
   /** The topic's name on the cluster. */
   readonly name: string;
   readonly deadline: Deadline;
+  /** From `traceHeaders`. Default: none. */
+  readonly trace?: readonly RawHeader[];
   /** Default: the codec's own `encodeJson`. */
   readonly encodeField?: FieldEncoder | undefined;
 }
@@ -32,11 +36,14 @@ export async function encodeRecordForm(
   if (form.partition !== undefined && partitions !== undefined && form.partition >= partitions) {
     throw new Refusal(`Topic "${name}" has partitions 0 to ${partitions - 1}.`, { field: 'partition' });
   }
+  const headers = [...form.headers];
+  addTraceHeaders(headers, target.trace ?? []);
+  headers.push({ name: eventIdHeader, value: Buffer.from(id) });
   return {
     topic: target.name,
     key: await encodeField('key', form.key, target),
     value: await encodeField('value', form.value, target),
-    headers: [...form.headers, { name: eventIdHeader, value: Buffer.from(id) }],
+    headers,
     partition: form.partition,
     timestamp: form.timestamp ?? Date.now(),
   };
@@ -50,7 +57,10 @@ async function encodeField(
   if (text === null) return null;
   const { topic, name, deadline, encodeField: encode = byCodec } = target;
   try {
-    return await encode(topic[field], text, { topic: name, field, deadline });
+    const bytes = encode(topic[field], text, { topic: name, field, deadline });
+    if (!(bytes instanceof Promise)) return bytes;
+    bytes.catch(() => {}); // It may reject after the deadline.
+    return await within(deadline, `encoding the ${field}`, () => bytes);
   } catch (cause) {
     // Only the kit's own messages are known to hold no payload.
     if (!isKitError(cause)) throw new Refusal(`The topic's codec refused the ${field}.`, { field, cause });

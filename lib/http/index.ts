@@ -1,1 +1,4 @@
-export {};
+export { createHttpProducer, type HttpProducerHandler } from './http-producer.ts';
+export type { HttpLimits, HttpProducerOptions } from './options.ts';
+export type { HttpEvent } from './request.ts';
+export type { HttpRecordResult, HttpResponse } from './responses.ts';

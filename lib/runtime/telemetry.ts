@@ -45,9 +45,9 @@ export function flushMetrics(): void {
 }
 
 /** Wraps one invocation of a kit handler: log lines carry its request id, and metrics are flushed once at its end. */
-export async function instrumented<T>(context: LambdaContext, run: () => Promise<T>): Promise<T> {
+export async function instrumented<T>(context: LambdaContext | undefined, run: () => Promise<T>): Promise<T> {
   const current = state();
-  if (context.awsRequestId) kitLogger().appendKeys({ function_request_id: context.awsRequestId });
+  if (context?.awsRequestId) kitLogger().appendKeys({ function_request_id: context.awsRequestId });
   current.invocations++;
   try {
     return await run();

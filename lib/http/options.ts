@@ -1,0 +1,73 @@
+import { createDeadLetterSink, type DeadLetterSink } from '../dead-letter/sink.ts';
+import { configError } from '../errors.ts';
+import { checkPositive, type ProducerOptions } from '../producer/options.ts';
+import { variable } from '../runtime/environment.ts';
+import type { Topic } from '../topic/topic.ts';
+
+/** A request past a limit is refused before anything is written. */
+export interface HttpLimits {
+  /** Counted after decompression. Default: 6 MiB. */
+  readonly maxBodyBytes?: number | undefined;
+  /** Default: 10,000. */
+  readonly maxRecords?: number | undefined;
+  /** How deep one key or value may nest, up to 1,000. Default: 64. */
+  readonly maxDepth?: number | undefined;
+}
+
+export interface HttpProducerOptions extends ProducerOptions {
+  /** The only topics that clients can write to. */
+  readonly topics: readonly Topic[];
+  /**
+   * Whether a record that Kafka would not take in time goes to the dead-letter queue, with a 202.
+   * A queued record can be overtaken by later ones. Default: true where `DEAD_LETTER_QUEUE_URL` is set.
+   */
+  readonly queueOnFailure?: boolean | undefined;
+  /** The longest wait for Kafka; less if the invocation is short. Default: 10,000. */
+  readonly timeoutMs?: number | undefined;
+  readonly limits?: HttpLimits | undefined;
+}
+
+export interface HttpSettings extends Record<keyof HttpLimits, number> {
+  readonly topics: ReadonlyMap<string, Topic>;
+  readonly timeoutMs: number;
+}
+
+/** Values are validated and decoded recursively, so deeper ones could overflow the stack. */
+const deepestLimit = 1000;
+
+/** Reads no variable, so it can run when the handler is created. */
+export function httpSettings(options: HttpProducerOptions): HttpSettings {
+  const { topics, timeoutMs = 10_000, limits = {} } = options ?? {};
+  const { maxBodyBytes = 6 * 1024 * 1024, maxRecords = 10_000, maxDepth = 64 } = limits;
+  if (!Array.isArray(topics) || topics.length === 0 || !topics.every((topic) => topic?.value?.encodeJson)) {
+    throw configError('createHttpProducer needs topics: a list of one or more results of defineTopic().');
+  }
+  const byName = new Map<string, Topic>(topics.map((topic) => [topic.name, topic]));
+  const twice = topics.find((topic) => byName.get(topic.name) !== topic);
+  if (twice) throw configError(`Topic "${twice.name}" is defined twice in topics. List one definition.`);
+  const numbers = { timeoutMs, maxBodyBytes, maxRecords, maxDepth };
+  for (const [option, value] of Object.entries(numbers)) checkPositive(option, value);
+  if (maxDepth > deepestLimit)
+    throw configError(`The maxDepth option is ${maxDepth}. Give at most ${deepestLimit}.`);
+  return { topics: byName, ...numbers };
+}
+
+/** Fails if the construct granted other topics than the handler lists. */
+export function checkGrantedTopics(topics: ReadonlyMap<string, Topic>): void {
+  const granted = variable('KAFKA_TOPICS')
+    ?.split(',')
+    .map((name) => name.trim());
+  const listed = [...topics.keys()];
+  if (
+    !granted ||
+    (listed.every((name) => granted.includes(name)) && granted.every((name) => topics.has(name)))
+  )
+    return;
+  throw configError(
+    `createHttpProducer lists the topics ${listed.join(', ')}, but KAFKA_TOPICS has ${granted.join(', ')}. Give HttpProducer the same topics.`,
+  );
+}
+
+export function failureQueue({ queueOnFailure }: HttpProducerOptions): DeadLetterSink | undefined {
+  return (queueOnFailure ?? variable('DEAD_LETTER_QUEUE_URL')) ? createDeadLetterSink() : undefined;
+}
