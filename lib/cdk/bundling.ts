@@ -52,7 +52,7 @@ function esbuildSettings(entry: string, outdir: string, options: BundlingOptions
     outdir,
     bundle: true,
     platform: 'node',
-    target: 'node24',
+    target: 'node22',
     format: options.format ?? 'esm',
     splitting: options.splitting ?? true,
     chunkNames: '[name]-[hash]',

@@ -1,0 +1,41 @@
+import type { Grant, IGrantable } from 'aws-cdk-lib/aws-iam';
+import type { ISecret } from 'aws-cdk-lib/aws-secretsmanager';
+import type { Construct } from 'constructs';
+import { refusal } from './checks.ts';
+import { allow, grantSecretKey } from './grants.ts';
+
+/**
+ * How functions and pollers prove who they are. A `scram` secret holds `username` and `password`; an `mtls`
+ * secret holds `certificate` and `privateKey`.
+ */
+export type ClusterAuthentication =
+  { readonly type: 'iam' } | { readonly type: 'scram' | 'mtls'; readonly secret: ISecret };
+
+/** For each type: its private port, its `KAFKA_AUTH`, and its field in GetBootstrapBrokers' answer. */
+export const listeners = {
+  iam: { port: 9098, auth: 'iam', field: 'BootstrapBrokerStringSaslIam' },
+  scram: { port: 9096, auth: 'scram-sha-512', field: 'BootstrapBrokerStringSaslScram' },
+  mtls: { port: 9094, auth: 'mtls', field: 'BootstrapBrokerStringTls' },
+} as const;
+
+export function checkAuthentication(scope: Construct, authentication: ClusterAuthentication): void {
+  if (!Object.hasOwn(listeners, authentication.type)) {
+    throw refusal(scope, `authentication must be { type: 'iam' }, or { type: 'scram' | 'mtls', secret }.`);
+  }
+  if (authentication.type === 'iam') return;
+  const fix = 'Import it with Secret.fromSecretAttributes(scope, id, { secretCompleteArn, encryptionKey }).';
+  if (!authentication.secret?.secretFullArn) {
+    throw refusal(scope, `Lambda needs the secret's complete ARN, with its six-character suffix. ${fix}`);
+  }
+  if (authentication.type === 'scram' && !authentication.secret.encryptionKey) {
+    throw refusal(
+      scope,
+      `MSK encrypts SCRAM secrets with a customer key, which readers must be granted. ${fix}`,
+    );
+  }
+}
+
+export function grantSecret(grantee: IGrantable, secret: ISecret): Grant {
+  if (secret.encryptionKey) grantSecretKey(grantee, secret.encryptionKey.keyArn, secret.env.region);
+  return allow(grantee, ['secretsmanager:GetSecretValue'], [secret.secretArn]);
+}

@@ -1,0 +1,144 @@
+import { Duration, Token } from 'aws-cdk-lib';
+import type { Alarm } from 'aws-cdk-lib/aws-cloudwatch';
+import { Rule, RuleTargetInput, type Schedule } from 'aws-cdk-lib/aws-events';
+import { LambdaFunction as LambdaTarget } from 'aws-cdk-lib/aws-events-targets';
+import type { Grant, IGrantable } from 'aws-cdk-lib/aws-iam';
+import type { Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda';
+import type { Construct } from 'constructs';
+import { packagePath } from '../package-path.ts';
+import type { ReplayRequest } from '../replay/request.ts';
+import { encodeSources, type ReplaySource } from '../replay/sources.ts';
+import type { Topic } from '../topic/topic.ts';
+import { createAlarms } from './alarms.ts';
+import { refusal } from './checks.ts';
+import { allow } from './grants.ts';
+import { HttpProducer } from './http-producer.ts';
+import { KitFunction, type KitFunctionProps } from './kit-function.ts';
+import { TopicConsumer } from './topic-consumer.ts';
+
+export interface DeadLetterReplayProps extends KitFunctionProps {
+  /** All on one cluster. */
+  readonly sources: readonly (HttpProducer | TopicConsumer)[];
+  /** Default: a file of the kit's that exports `createReplayHandler()`. */
+  readonly entry?: string;
+  /** Drains the producers' queues. Consumers' letters wait for a person. Default: none. */
+  readonly schedule?: Schedule;
+  /** The topics that `republish` may write consumers' letters to, where every group sees them. Default: none. */
+  readonly republishTo?: readonly Topic[];
+}
+
+/** Lambda's 4 KB for all variables, less room for the brokers and the other settings. */
+const sourcesBytes = 3200;
+
+/** The function that lists, replays and discards dead letters. `msk-kit dlq` calls it from outside the VPC. */
+export class DeadLetterReplay extends KitFunction {
+  readonly function: LambdaFunction;
+  /** One for each producer, when there is a schedule. */
+  readonly schedules: readonly Rule[];
+  readonly alarms: readonly Alarm[];
+
+  constructor(scope: Construct, id: string, props: DeadLetterReplayProps) {
+    super(scope, id, props.sources?.[0]?.cluster, props, () => ({
+      timeout: Duration.minutes(15),
+      concurrency: 2,
+    }));
+    const { sources, schedule, republishTo = [] } = props;
+    const producers = sources.filter((source) => source instanceof HttpProducer);
+    const consumers = sources.filter((source) => source instanceof TopicConsumer);
+    this.check(sources, producers.length + consumers.length);
+    if (schedule && producers.length === 0) {
+      throw refusal(this, "schedule drains producers' queues, and no source is an HttpProducer. Remove it.");
+    }
+    for (const topic of republishTo) this.cluster.addTopic(topic);
+
+    const idempotent = producers.every((producer) => producer.idempotent);
+    this.function = this.createFunction({
+      entry: props.entry ?? packagePath('lib/cdk/handlers/replay.ts'),
+      description: 'Lists, replays and discards dead letters',
+      kafka: 'steady',
+      services: consumers.length > 0 ? ['sqs', 's3', 'lambda'] : ['sqs', 's3'],
+      environment: {
+        REPLAY_SOURCES: encodeSources(sources.map(describeSource)),
+        ...(!idempotent && { KAFKA_IDEMPOTENT: 'false' }),
+      },
+    });
+
+    // By name: replay moves bytes as they are, so it needs no schema registry.
+    const letterTopics = consumers.flatMap(({ deadLetterTopic }) => deadLetterTopic ?? []);
+    const written = namesOf([...producers.flatMap(({ topics }) => topics), ...letterTopics, ...republishTo]);
+    const read = namesOf([...consumers.map(({ topic }) => topic), ...letterTopics]);
+    if (written.length > 0) this.cluster.grantProduce(this.function, written, { idempotent });
+    if (read.length > 0) this.cluster.grantTopicActions(this.function, read, ['DescribeTopic', 'ReadData']);
+    for (const source of sources) source.deadLetters.grantReplay(this.function);
+    for (const consumer of consumers)
+      allow(this.function, ['lambda:InvokeFunction'], [consumer.function.functionArn]);
+
+    this.schedules = schedule ? producers.map(({ name }) => this.drain(name, schedule)) : [];
+    // A long run uses its whole timeout by design, so that has no alarm.
+    this.alarms = createAlarms(this, props, this.commonAlarms(false));
+    this.describe({ kind: 'replay', sources: sources.map(({ name }) => name), connection: this.connection });
+  }
+
+  /** Lets an operator use `msk-kit dlq`, which shows payloads and can discard letters. */
+  grantInvoke(grantee: IGrantable): Grant {
+    return allow(grantee, ['lambda:InvokeFunction'], [this.function.functionArn]);
+  }
+
+  private check(sources: DeadLetterReplayProps['sources'], recognized: number): void {
+    if (recognized !== sources.length)
+      throw refusal(this, 'sources takes only HttpProducer and TopicConsumer constructs.');
+    const names = new Set<string>();
+    for (const { name, cluster } of sources) {
+      if (names.has(name))
+        throw refusal(this, `Two sources are named "${name}". List each once, or give one the name prop.`);
+      if (cluster !== this.cluster)
+        throw refusal(
+          this,
+          `Source "${name}" is on another cluster. Give each cluster its own DeadLetterReplay.`,
+        );
+      names.add(name);
+    }
+    // The longest that CloudFormation's generated names can make these.
+    const longest = (value: string | undefined, length: number) =>
+      Token.isUnresolved(value) ? 'x'.repeat(length) : value;
+    const expanded = sources.map(describeSource).map((source) => ({
+      ...source,
+      queueUrl: longest(source.queueUrl, 140),
+      bucket: longest(source.bucket, 63),
+      functionName: longest(source.functionName, 64),
+    }));
+    if (encodeSources(expanded).length > sourcesBytes) {
+      throw refusal(
+        this,
+        `${sources.length} sources may not fit in Lambda's 4 KB of variables. Split them between two DeadLetterReplay constructs.`,
+      );
+    }
+  }
+
+  private drain(source: string, schedule: Schedule): Rule {
+    const request: ReplayRequest = { action: 'replay', source };
+    return new Rule(this, `Drain ${source}`, {
+      schedule,
+      targets: [
+        new LambdaTarget(this.function, { event: RuleTargetInput.fromObject(request), retryAttempts: 0 }),
+      ],
+    });
+  }
+}
+
+function namesOf(topics: readonly Topic[]): string[] {
+  return [...new Set(topics.map(({ name }) => name))];
+}
+
+function describeSource(source: HttpProducer | TopicConsumer): ReplaySource {
+  const { name, deadLetters } = source;
+  const stores = { name, queueUrl: deadLetters.queue.queueUrl, bucket: deadLetters.bucket.bucketName };
+  if (source instanceof HttpProducer) return { ...stores, topics: namesOf(source.topics) };
+  return {
+    ...stores,
+    topics: [source.topic.name],
+    functionName: source.function.functionName,
+    group: source.cluster.nameOnCluster(source.groupId, 'group'),
+    deadLetterTopic: source.deadLetterTopic?.name,
+  };
+}

@@ -1,0 +1,130 @@
+import { Duration, type RemovalPolicy } from 'aws-cdk-lib';
+import { EventField, Rule, RuleTargetInput } from 'aws-cdk-lib/aws-events';
+import { SqsQueue } from 'aws-cdk-lib/aws-events-targets';
+import type { IGrantable } from 'aws-cdk-lib/aws-iam';
+import { BlockPublicAccess, Bucket, BucketEncryption, type CfnBucket } from 'aws-cdk-lib/aws-s3';
+import { Queue, QueueEncryption } from 'aws-cdk-lib/aws-sqs';
+import { Construct } from 'constructs';
+import type { AlarmSpec } from './alarms.ts';
+import { acknowledge } from './checks.ts';
+import { allow, allowWildcard } from './grants.ts';
+import { retained } from './removal.ts';
+
+const objectsReason =
+  "Objects are named at run time, in a bucket that holds only this source's dead letters.";
+
+/** One source's dead-letter queue, and the bucket for what does not fit in it. */
+export class DeadLetters extends Construct {
+  readonly queue: Queue;
+  /** Nothing in it expires: replay deletes an object with its letter. */
+  readonly bucket: Bucket;
+
+  /** @internal */
+  constructor(scope: Construct, removalPolicy: RemovalPolicy = retained) {
+    super(scope, 'DeadLetters');
+    this.queue = new Queue(this, 'Queue', {
+      encryption: QueueEncryption.SQS_MANAGED,
+      enforceSSL: true,
+      retentionPeriod: Duration.days(14),
+      removalPolicy,
+    });
+    this.bucket = new Bucket(this, 'Bucket', {
+      encryption: BucketEncryption.S3_MANAGED,
+      enforceSSL: true,
+      blockPublicAccess: BlockPublicAccess.BLOCK_ALL,
+      removalPolicy,
+    });
+    acknowledge(
+      this.queue,
+      'SQS3',
+      'This is the dead-letter queue. A redrive policy would move letters out of reach of replay.',
+    );
+    acknowledge(
+      this.bucket,
+      'S1',
+      'Only the handler and replay use the bucket, and both log what they do with each letter.',
+    );
+  }
+
+  /** @internal */
+  environment(withQueue = true): Record<string, string> {
+    return {
+      ...(withQueue && { DEAD_LETTER_QUEUE_URL: this.queue.queueUrl }),
+      DEAD_LETTER_BUCKET: this.bucket.bucketName,
+    };
+  }
+
+  /** @internal */
+  grantWrite(grantee: IGrantable, withQueue = true): void {
+    if (withQueue) allow(grantee, ['sqs:SendMessage'], [this.queue.queueArn]);
+    allowWildcard(grantee, ['s3:PutObject'], this.bucket.arnForObjects('letters/*'), objectsReason);
+  }
+
+  /** @internal */
+  grantReplay(grantee: IGrantable): void {
+    const onQueue = [
+      'ReceiveMessage',
+      'DeleteMessage',
+      'ChangeMessageVisibility',
+      'SendMessage',
+      'GetQueueAttributes',
+    ];
+    allow(
+      grantee,
+      onQueue.map((action) => `sqs:${action}`),
+      [this.queue.queueArn],
+    );
+    allow(grantee, ['s3:ListBucket'], [this.bucket.bucketArn]);
+    allowWildcard(
+      grantee,
+      ['s3:GetObject', 's3:PutObject', 's3:DeleteObject'],
+      this.bucket.arnForObjects('*'),
+      objectsReason,
+    );
+  }
+
+  /**
+   * Makes the bucket a mapping's failure destination. Each object leaves a marker in the queue, so the queue's
+   * alarms cover it. It goes by EventBridge, since S3's own notifications start with a test message.
+   * @internal
+   */
+  acceptFailedBatches(role: IGrantable): void {
+    const { bucket, queue } = this;
+    allow(role, ['s3:ListBucket'], [bucket.bucketArn]);
+    allowWildcard(role, ['s3:PutObject'], bucket.arnForObjects('*'), objectsReason);
+    (bucket.node.defaultChild as CfnBucket).notificationConfiguration = {
+      eventBridgeConfiguration: { eventBridgeEnabled: true },
+    };
+    const marker = {
+      Records: [
+        { eventSource: 'aws:s3', s3: { object: { key: EventField.fromPath('$.detail.object.key') } } },
+      ],
+    };
+    new Rule(this, 'FailedBatches', {
+      eventPattern: {
+        source: ['aws.s3'],
+        detailType: ['Object Created'],
+        detail: { bucket: { name: [bucket.bucketName] }, object: { key: [{ prefix: 'aws/lambda/' }] } },
+      },
+      targets: [new SqsQueue(queue, { message: RuleTargetInput.fromObject(marker) })],
+    });
+  }
+
+  /** @internal */
+  alarmSpecs(): AlarmSpec[] {
+    return [
+      {
+        id: 'DeadLetters',
+        description: 'Records are waiting in the dead-letter queue. Run `msk-kit dlq list`.',
+        metric: this.queue.metricApproximateNumberOfMessagesVisible(),
+        threshold: 1,
+      },
+      {
+        id: 'DeadLetterAge',
+        description: 'A dead letter is 7 days old, and SQS deletes it at 14. Replay or discard it.',
+        metric: this.queue.metricApproximateAgeOfOldestMessage(),
+        threshold: Duration.days(7).toSeconds(),
+      },
+    ];
+  }
+}

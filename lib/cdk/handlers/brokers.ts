@@ -1,0 +1,36 @@
+import { GetBootstrapBrokersCommand, KafkaClient } from '@aws-sdk/client-kafka';
+import { configError, messageOf } from '../../errors.ts';
+import { atMost, within } from '../../runtime/deadline.ts';
+import type { listeners } from '../authentication.ts';
+import { awsErrorMayPass, customResource, retrying } from './custom-resource.ts';
+
+interface Properties {
+  readonly ClusterArn: string;
+  readonly Field: (typeof listeners)[keyof typeof listeners]['field'];
+}
+
+export const handler = customResource<Properties>(async (event, deadline) => {
+  if (event.RequestType === 'Delete') return { id: event.PhysicalResourceId as string };
+  const { ClusterArn, Field } = event.ResourceProperties;
+  const client = new KafkaClient({});
+  const answer = await retrying(deadline, awsErrorMayPass, () =>
+    within(atMost(deadline, 20_000), 'calling MSK', (abortSignal) =>
+      client.send(new GetBootstrapBrokersCommand({ ClusterArn }), { abortSignal }),
+    ),
+  )
+    .catch((error: unknown) => {
+      throw configError(
+        `Cannot look up the brokers of ${ClusterArn}: ${messageOf(error)} Check the ARN, or pass brokers.`,
+        error,
+      );
+    })
+    .finally(() => client.destroy());
+  const brokers = answer[Field];
+  if (!brokers) {
+    const offered = Object.keys(answer).filter((field) => field.startsWith('Bootstrap'));
+    throw configError(
+      `The cluster has no ${Field}, only ${offered.join(', ') || 'none'}. Turn that authentication on with \`aws kafka update-security\`, or set authentication to one it has.`,
+    );
+  }
+  return { id: 'brokers', data: { Brokers: brokers.split(',').sort().join(',') } };
+});

@@ -1,0 +1,3 @@
+import { createReplayHandler } from '../../replay/index.ts';
+
+export const handler = createReplayHandler();

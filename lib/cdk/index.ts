@@ -1,0 +1,19 @@
+export type { ClusterAuthentication } from './authentication.ts';
+export type { BundlingOptions } from './bundling.ts';
+export {
+  type AddTopicOptions,
+  type GrantProduceOptions,
+  KafkaCluster,
+  type TopicReference,
+} from './cluster.ts';
+export type {
+  KafkaClusterAttributes,
+  ProvisionedClusterProps,
+  ServerlessClusterProps,
+} from './cluster-props.ts';
+export { KafkaDashboard, type KafkaDashboardProps } from './dashboard.ts';
+export { DeadLetterReplay, type DeadLetterReplayProps } from './dead-letter-replay.ts';
+export { HttpProducer, type HttpProducerProps } from './http-producer.ts';
+export type { ProvisionedPollers } from './mapping.ts';
+export type { EndpointService } from './network.ts';
+export { TopicConsumer, type TopicConsumerProps } from './topic-consumer.ts';

@@ -1,0 +1,155 @@
+import { isDeepStrictEqual } from 'node:util';
+import { type CfnResource, CustomResource, Duration, RemovalPolicy, Stack } from 'aws-cdk-lib';
+import { type IRole, Policy, PolicyStatement } from 'aws-cdk-lib/aws-iam';
+import type { Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda';
+import { Construct } from 'constructs';
+import { packagePath } from '../package-path.ts';
+import type { Topic } from '../topic/topic.ts';
+import { createBundledFunction } from './bundled-function.ts';
+import { refusal } from './checks.ts';
+import type { KafkaCluster } from './cluster.ts';
+import { joinCluster } from './cluster-client.ts';
+import { allow } from './grants.ts';
+
+const manageActions = [
+  'CreateTopic',
+  'DescribeTopic',
+  'AlterTopic',
+  'DescribeTopicDynamicConfiguration',
+  'AlterTopicDynamicConfiguration',
+];
+
+const serverlessConfigs = [
+  'cleanup.policy',
+  'compression.type',
+  'max.message.bytes',
+  'message.timestamp.difference.max.ms',
+  'message.timestamp.type',
+  'retention.bytes',
+  'retention.ms',
+];
+
+/**
+ * A cluster's topics, as custom resources. CloudFormation calls a function outside the VPC, which can always
+ * answer it; that one calls a function inside, which needs no route but the one to the brokers.
+ */
+export class ManagedTopics extends Construct {
+  private readonly cluster: KafkaCluster;
+  private readonly admin: LambdaFunction;
+  private readonly provider: LambdaFunction;
+  private readonly topics = new Map<string, { settings: object; resource: CustomResource }>();
+  private last: CustomResource | undefined;
+
+  constructor(cluster: KafkaCluster) {
+    super(cluster, 'Topics');
+    this.cluster = cluster;
+
+    // A topic's name has no space, so these ids cannot clash with one.
+    const adminScope = new Construct(this, 'Admin function');
+    const client = joinCluster(adminScope, cluster, []);
+    this.admin = createBundledFunction(adminScope, {
+      entry: packagePath('lib/cdk/handlers/topic-admin.ts'),
+      props: {
+        description: 'Creates and changes Kafka topics',
+        timeout: Duration.minutes(1),
+        memorySize: 256,
+        environment: cluster.environment,
+        ...client.props,
+      },
+    });
+    this.admin.node.addDependency(client.ready);
+
+    this.provider = createBundledFunction(new Construct(this, 'Provider function'), {
+      entry: packagePath('lib/cdk/handlers/topic.ts'),
+      props: {
+        description: 'Manages Kafka topics for CloudFormation',
+        timeout: Duration.minutes(10),
+        memorySize: 256,
+        environment: { TOPIC_ADMIN_FUNCTION: this.admin.functionArn },
+      },
+    });
+    allow(this.provider, ['lambda:InvokeFunction'], [this.admin.functionArn]);
+    allow(this.provider, ['cloudformation:DescribeStacks'], [Stack.of(this).stackId]);
+  }
+
+  add(topic: Topic, removalPolicy: RemovalPolicy | undefined): CustomResource {
+    const { cluster } = this;
+    const settings = {
+      Partitions: topic.partitions,
+      ReplicationFactor: topic.replicationFactor,
+      Configs: topic.configs,
+    };
+    const known = this.topics.get(topic.name);
+    if (known && !isDeepStrictEqual(known.settings, settings)) {
+      throw refusal(
+        cluster,
+        `Topic "${topic.name}" is defined twice, with different partitions, replicationFactor or configs. Share one defineTopic.`,
+      );
+    }
+    const resource = known?.resource ?? this.create(topic, settings);
+    if (removalPolicy === RemovalPolicy.DESTROY) this.deleteWithResource(topic, resource);
+    return resource;
+  }
+
+  private create(topic: Topic, settings: object): CustomResource {
+    const { cluster } = this;
+    this.check(topic);
+    cluster.grantTopicActions(this.admin, [topic], manageActions);
+    const resource = new CustomResource(this, `Topic ${topic.name}`, {
+      resourceType: 'Custom::KafkaTopic',
+      serviceToken: this.provider.functionArn,
+      serviceTimeout: Duration.minutes(20),
+      // CloudFormation then sends no Delete, so an unreachable cluster cannot hold up a destroy.
+      removalPolicy: RemovalPolicy.RETAIN,
+      properties: {
+        ClusterArn: cluster.clusterArn,
+        Name: cluster.nameOnCluster(topic.name),
+        ...settings,
+        DeleteData: false,
+      },
+    });
+    // One at a time, which fits the lowest Lambda quota and the slowest broker's connection rate.
+    if (this.last) resource.node.addDependency(this.last);
+    resource.node.addDependency(this.admin, this.admin.role as IRole);
+    this.last = resource;
+    this.topics.set(topic.name, { settings, resource });
+    return resource;
+  }
+
+  private check({ name, configs, replicationFactor }: Topic): void {
+    const { cluster } = this;
+    const unsupported = Object.keys(configs).filter((config) => !serverlessConfigs.includes(config));
+    if (cluster.isServerless && unsupported.length > 0) {
+      throw refusal(
+        cluster,
+        `Topic "${name}": MSK Serverless does not let you set ${unsupported.join(', ')}. It takes only ${serverlessConfigs.join(', ')}.`,
+      );
+    }
+    const most = cluster.brokerCount;
+    if (replicationFactor && most && replicationFactor > most) {
+      throw refusal(
+        cluster,
+        `Topic "${name}": replicationFactor ${replicationFactor} needs more than ${most} brokers. Lower it.`,
+      );
+    }
+  }
+
+  private deleteWithResource(topic: Topic, resource: CustomResource): void {
+    resource.applyRemovalPolicy(RemovalPolicy.DESTROY);
+    (resource.node.defaultChild as CfnResource).addPropertyOverride('DeleteData', true);
+    const id = `Delete ${topic.name}`;
+    if (this.cluster.authentication.type !== 'iam' || this.node.tryFindChild(id)) return;
+    // A policy of its own: the shared one loses the topic before CloudFormation sends the Delete.
+    const policy = new Policy(this, id, {
+      roles: [this.admin.role as IRole],
+      statements: [
+        new PolicyStatement({ actions: ['kafka-cluster:Connect'], resources: [this.cluster.clusterArn] }),
+        new PolicyStatement({
+          actions: ['kafka-cluster:DescribeTopic', 'kafka-cluster:DeleteTopic'],
+          resources: [this.cluster.topicArn(topic)],
+        }),
+      ],
+    });
+    resource.node.addDependency(policy);
+  }
+}

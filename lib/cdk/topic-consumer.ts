@@ -1,0 +1,274 @@
+import { Duration, type RemovalPolicy } from 'aws-cdk-lib';
+import { type Alarm, Metric } from 'aws-cdk-lib/aws-cloudwatch';
+import { AttributeType, BillingMode, Table } from 'aws-cdk-lib/aws-dynamodb';
+import { Rule, RuleTargetInput, Schedule } from 'aws-cdk-lib/aws-events';
+import { LambdaFunction as LambdaTarget } from 'aws-cdk-lib/aws-events-targets';
+import type { IRole } from 'aws-cdk-lib/aws-iam';
+import type { CfnEventSourceMapping, Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda';
+import type { Construct } from 'constructs';
+import { commandMark } from '../consumer/commands.ts';
+import { type FailurePolicy, failurePolicies } from '../consumer/options.ts';
+import { dedupeTableSchema, parkingTableSchema } from '../consumer/tables.ts';
+import { defaultPartitions, type Topic } from '../topic/topic.ts';
+import { type AlarmSpec, createAlarms } from './alarms.ts';
+import { entryPath } from './bundled-function.ts';
+import { acknowledge, refusal, warn } from './checks.ts';
+import type { KafkaCluster } from './cluster.ts';
+import { DeadLetters } from './dead-letters.ts';
+import { readEntrySettings, type Written } from './entry-settings.ts';
+import { allow, grantPolling, usesGlue } from './grants.ts';
+import { KitFunction, type KitFunctionProps } from './kit-function.ts';
+import { checkMapping, createMapping, hasPartialResponses, type MappingOptions } from './mapping.ts';
+import type { EndpointService } from './network.ts';
+import { retained } from './removal.ts';
+
+export interface TopicConsumerProps extends KitFunctionProps, MappingOptions {
+  readonly cluster: KafkaCluster;
+  readonly topic: Topic;
+  /** Without the prefix. A new id starts a new group, from `startingPosition`. */
+  readonly groupId: string;
+  /** The handler's file, absolute or relative to where `cdk` runs. */
+  readonly entry: string;
+  /** Default: the one `onFailure: '...'` in the entry file, else `dead-letter`. */
+  readonly onFailure?: FailurePolicy;
+  /** Adds the table that remembers handled event ids. Default: whether the entry file sets `dedupe`. */
+  readonly dedupe?: boolean;
+  /** The topics that the handler publishes to. Any puts the function in the cluster's VPC. Default: none. */
+  readonly publishes?: readonly Topic[];
+  /** Takes the dead letters instead of the queue, and puts the function in the VPC. Default: none. */
+  readonly deadLetterTopic?: Topic;
+  /** Joins the cluster's VPC anyway, to reach something else in it. Default: false. */
+  readonly joinVpc?: boolean;
+  /** The offset lag at which an alarm fires, once it has lasted 15 minutes. Default: 10,000. */
+  readonly lagThreshold?: number;
+}
+
+/** Two replay runs, and the count of parked keys. */
+const spareConcurrency = 3;
+
+/** A function that Lambda feeds from one topic, with the queue, tables and grants that its failure policy needs. */
+export class TopicConsumer extends KitFunction {
+  readonly function: LambdaFunction;
+  readonly mapping: CfnEventSourceMapping;
+  readonly topic: Topic;
+  readonly groupId: string;
+  readonly onFailure: FailurePolicy;
+  /** There under every policy, so that changing the policy strands no letter. */
+  readonly deadLetters: DeadLetters;
+  readonly deadLetterTopic: Topic | undefined;
+  /** Only under `park`. */
+  readonly parkingTable: Table | undefined;
+  readonly dedupeTable: Table | undefined;
+  readonly alarms: readonly Alarm[];
+
+  constructor(scope: Construct, id: string, props: TopicConsumerProps) {
+    const partitions = props.topic?.partitions ?? defaultPartitions;
+    super(scope, id, props.cluster, props, () => ({
+      timeout: Duration.minutes(1),
+      concurrency: partitions + spareConcurrency,
+    }));
+    const { cluster, topic, groupId, deadLetterTopic, publishes = [], removalPolicy = retained } = props;
+    const written = deadLetterTopic ? [...publishes, deadLetterTopic] : publishes;
+    const created = [topic, ...written].flatMap((each) => cluster.addTopic(each) ?? []);
+    const group = cluster.nameOnCluster(groupId, 'group');
+    cluster.claimGroup(this, groupId);
+    const inFile = readEntrySettings(entryPath(this, props.entry));
+    this.topic = topic;
+    this.groupId = groupId;
+    this.deadLetterTopic = deadLetterTopic;
+    this.onFailure = this.settle('onFailure', props.onFailure, inFile.onFailure, 'dead-letter');
+    const writesLetters = this.onFailure === 'dead-letter' || this.onFailure === 'park';
+    this.check(partitions, writesLetters);
+    const destination = checkMapping(this, props, topic, this.onFailure);
+    const usesQueue = writesLetters && !deadLetterTopic;
+
+    this.deadLetters = new DeadLetters(this, removalPolicy);
+    if (this.onFailure === 'park')
+      this.parkingTable = this.createTable('ParkingTable', parkingTableSchema, removalPolicy, true);
+    if (this.settle('dedupe', props.dedupe, inFile.dedupe, false)) {
+      this.dedupeTable = this.createTable('DedupeTable', dedupeTableSchema, removalPolicy, false);
+    }
+    const { parkingTable, dedupeTable } = this;
+
+    const services: EndpointService[] = usesQueue ? ['sqs'] : [];
+    if (writesLetters) services.push('s3');
+    if (parkingTable || dedupeTable) services.push('dynamodb');
+    if (usesGlue([topic, ...publishes])) services.push('glue');
+    this.function = this.createFunction({
+      entry: props.entry,
+      description: 'Handles records from Kafka',
+      kafka: written.length > 0 ? 'steady' : 'none',
+      joinVpc: props.joinVpc ?? false,
+      services,
+      environment: {
+        KAFKA_TOPICS: topic.name,
+        CONSUMER_GROUP_ID: group,
+        CONSUMER_ON_FAILURE: this.onFailure,
+        ...(hasPartialResponses(props) && { CONSUMER_PARTIAL_RESPONSES: 'true' }),
+        ...(writesLetters && this.deadLetters.environment(usesQueue)),
+        ...(deadLetterTopic && { DEAD_LETTER_TOPIC: deadLetterTopic.name }),
+        ...(parkingTable && { PARKING_TABLE: parkingTable.tableName }),
+        ...(dedupeTable && { DEDUPE_TABLE: dedupeTable.tableName }),
+      },
+    });
+
+    const role = this.function.role as IRole;
+    cluster.grantConsume(role, topic, groupId);
+    grantPolling(role, cluster.clusterArn);
+    if (cluster.authentication.type === 'scram')
+      allow(role, ['kafka:ListScramSecrets'], [cluster.clusterArn]);
+    if (written.length > 0) cluster.grantProduce(role, written);
+    if (writesLetters) this.deadLetters.grantWrite(role, usesQueue);
+    if (destination) this.deadLetters.acceptFailedBatches(role);
+    if (parkingTable) allow(role, parkingTableSchema.actions, [parkingTable.tableArn]);
+    if (dedupeTable) allow(role, dedupeTableSchema.actions, [dedupeTable.tableArn]);
+
+    this.mapping = createMapping(this, props, {
+      cluster,
+      topic,
+      group,
+      partitions,
+      handler: this.function,
+      destinationArn: destination ? this.deadLetters.bucket.bucketArn : undefined,
+    });
+    const polled: EndpointService[] = props.provisionedPollers ? [] : ['lambda', 'sts'];
+    if (!props.provisionedPollers && cluster.authentication.type !== 'iam') polled.push('secretsmanager');
+    if (destination) polled.push('s3');
+    this.mapping.node.addDependency(
+      role,
+      cluster.ready,
+      cluster.network.allowPollers(this, polled),
+      ...created,
+    );
+
+    if (parkingTable && props.alarms !== false) this.scheduleParkedCount();
+    this.alarms = createAlarms(this, props, [
+      ...this.commonAlarms(),
+      ...this.deadLetters.alarmSpecs(),
+      ...this.ownAlarms(props),
+    ]);
+    this.describe({
+      kind: 'consumer',
+      topic: topic.name,
+      groupId,
+      onFailure: this.onFailure,
+      queueUrl: this.deadLetters.queue.queueUrl,
+    });
+  }
+
+  /** How far the newest record is ahead of the last one handled. */
+  metricOffsetLag(): Metric {
+    return new Metric({
+      namespace: 'AWS/Lambda',
+      metricName: 'OffsetLag',
+      dimensionsMap: { FunctionName: this.function.functionName },
+      statistic: 'Maximum',
+    });
+  }
+
+  /** A setting that the handler needs too: the prop, else the entry file's literal, and never a contradiction. */
+  private settle<T>(name: string, prop: T | undefined, inFile: Written<T>, fallback: T): T {
+    if (typeof inFile === 'object') {
+      if (prop === undefined || prop === inFile.value) return inFile.value;
+      throw refusal(
+        this,
+        `${name} is ${JSON.stringify(prop)} here and ${JSON.stringify(inFile.value)} in the entry file. Write it in only one of them.`,
+      );
+    }
+    if (inFile === 'unclear' && prop === undefined) {
+      const message = `The entry file's ${name} is not one literal, so this is built for ${JSON.stringify(fallback)}, and a handler that differs will refuse to run. Set the ${name} prop.`;
+      warn(this, name, message);
+    }
+    return prop ?? fallback;
+  }
+
+  private check(partitions: number, writesLetters: boolean): void {
+    const { onFailure, topic, deadLetterTopic, knownConcurrency } = this;
+    if (!failurePolicies.includes(onFailure)) {
+      throw refusal(this, `onFailure is "${onFailure}"; choose from ${failurePolicies.join(', ')}.`);
+    }
+    this.checkTimeout(14 * 60, 'Lambda allows a Kafka consumer 14 minutes');
+    if (deadLetterTopic && !writesLetters) {
+      throw refusal(this, `onFailure '${onFailure}' writes no dead letters. Remove deadLetterTopic.`);
+    }
+    if (deadLetterTopic?.name === topic.name)
+      throw refusal(this, 'deadLetterTopic is the consumed topic. Give it another.');
+    if (knownConcurrency === undefined) return;
+    if (topic.partitions !== undefined && knownConcurrency < partitions) {
+      throw refusal(
+        this,
+        `reservedConcurrency is ${knownConcurrency}, but "${topic.name}" has ${partitions} partitions, and throttling makes Lambda shed pollers. ` +
+          `Give ${partitions + spareConcurrency}, which leaves room for replay, or false.`,
+      );
+    }
+    if (knownConcurrency === topic.partitions) {
+      warn(
+        this,
+        'replay-room',
+        `Busy pollers would use all ${partitions} environments, and replay would be throttled. Reserve ${partitions + spareConcurrency}.`,
+      );
+    }
+  }
+
+  private createTable(
+    id: string,
+    schema: { partitionKey: string; sortKey?: string; timeToLiveAttribute: string },
+    removalPolicy: RemovalPolicy,
+    holdsRecords: boolean,
+  ): Table {
+    const key = (name: string) => ({ name, type: AttributeType.STRING });
+    const table = new Table(this, id, {
+      partitionKey: key(schema.partitionKey),
+      sortKey: schema.sortKey ? key(schema.sortKey) : undefined,
+      timeToLiveAttribute: schema.timeToLiveAttribute,
+      billingMode: BillingMode.PAY_PER_REQUEST,
+      pointInTimeRecoverySpecification: { pointInTimeRecoveryEnabled: holdsRecords },
+      removalPolicy,
+    });
+    if (!holdsRecords)
+      acknowledge(
+        table,
+        'DDB3',
+        'It holds only short-lived event ids; losing them allows a duplicate, never a loss.',
+      );
+    return table;
+  }
+
+  /** Keeps the parked-keys alarm true while the topic is idle. */
+  private scheduleParkedCount(): void {
+    const event = RuleTargetInput.fromObject({ ...commandMark, command: 'count-parked' });
+    new Rule(this, 'CountParked', {
+      schedule: Schedule.rate(Duration.minutes(5)),
+      targets: [new LambdaTarget(this.function, { event, retryAttempts: 0 })],
+    });
+  }
+
+  private ownAlarms({ lagThreshold = 10_000 }: TopicConsumerProps): AlarmSpec[] {
+    const specs: AlarmSpec[] = [
+      {
+        id: 'Lag',
+        description: 'The consumer is falling behind. Run `msk-kit lag`, and look for errors or throttles.',
+        metric: this.metricOffsetLag(),
+        threshold: lagThreshold,
+        periods: 3,
+      },
+    ];
+    if (this.parkingTable) {
+      specs.push({
+        id: 'ParkedKeys',
+        description: 'Keys are parked behind failed records. Run `msk-kit dlq list`.',
+        metric: this.metric('ParkedKeys', 'Maximum').with({ period: Duration.minutes(10) }),
+        threshold: 1,
+      });
+    }
+    if (this.deadLetterTopic) {
+      specs.push({
+        id: 'DeadLettered',
+        description: 'Records went to the dead-letter topic. Run `msk-kit dlq list`.',
+        metric: this.metric('RecordsDeadLettered'),
+        threshold: 1,
+      });
+    }
+    return specs;
+  }
+}
