@@ -183,7 +183,7 @@ function mappedJson(bytes: Buffer, dataFormat: string, declared: string | undefi
   const certain = declared === 'JSON' || dataFormat.toUpperCase() === 'JSON';
   if (!certain && (declared === 'SOURCE' || bytes[0] !== 0x7b || bytes.at(-1) !== 0x7d)) return undefined;
   try {
-    const text = decodeUtf8(bytes) ?? '';
+    const text = decodeUtf8(bytes)?.replace(/^\ufeff/, '') ?? '';
     JSON.parse(text);
     return text;
   } catch {

@@ -4,18 +4,32 @@ import { Ajv2020 } from 'ajv/dist/2020.js';
 import formats from 'ajv-formats';
 import { formatPath, type ValidationIssue } from '../../topic/validation.ts';
 import { allReferences, type SchemaDefinition } from '../definition.ts';
-import { type Fields, isFields } from '../values.ts';
+import { type Fields, isFields, scaledInteger } from '../values.ts';
 
 /** Compiles a schema by the draft that its `$schema` names. Default: draft 7. */
 export function compileValidator(definition: SchemaDefinition): ValidateFunction {
   const draft = draftOf(JSON.parse(definition.text));
   const Draft = draft === '2020' ? Ajv2020 : draft === '2019' ? Ajv2019 : Ajv;
   // Schemas from Java carry keywords of their own, which the specification says to ignore.
-  const ajv = new Draft({ strict: false, logger: false, ownProperties: true, multipleOfPrecision: 9 });
+  const ajv = new Draft({ strict: false, logger: false, ownProperties: true });
   formats.default(ajv);
+  ajv.removeKeyword('multipleOf');
+  ajv.addKeyword({
+    keyword: 'multipleOf',
+    type: 'number',
+    schemaType: 'number',
+    validate: isMultiple,
+    errors: false,
+  });
   for (const reference of allReferences(definition))
     ajv.addSchema(modernized(reference.definition.text), reference.name);
   return ajv.compile(modernized(definition.text));
+}
+
+/** In decimal, as the specification has it. Ajv divides doubles, by which 19.99 is no multiple of 0.01. */
+function isMultiple(step: number, value: number): boolean {
+  const [whole, part] = [value, step].map((number) => scaledInteger(String(number), 340));
+  return whole !== undefined && !!part && whole % part === 0n;
 }
 
 function draftOf(schema: unknown): string {

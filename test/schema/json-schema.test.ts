@@ -1,0 +1,104 @@
+import { jsonSchema } from 'msk-lambda-kit/json-schema';
+import * as v from 'valibot';
+import { expect, test } from 'vitest';
+import { compareJsonSchema } from '../../lib/schema/json-schema/compatibility.ts';
+import { context, failure, fromJson, mapped, printed, roundTrip } from './helpers.ts';
+import { invoice, invoiceSchema } from './samples.ts';
+
+const invoices = jsonSchema(invoiceSchema);
+
+test('an integer beyond 2^53 passes the schema and stays exact', () => {
+  expect(roundTrip(invoices, invoice)).toEqual(invoice);
+  expect(fromJson(invoices, '{"number":9007199254740993}')).toEqual({ number: 9007199254740993n });
+  expect(invoices.decode(Buffer.from('\ufeff{"number":9007199254740993}'), mapped('JSON', '1'))).toEqual({
+    number: 9007199254740993n,
+  });
+});
+
+test('a Date is checked as the text it becomes', () => {
+  expect(roundTrip(jsonSchema({ type: 'string', format: 'date-time' }), new Date(0))).toBe(
+    '1970-01-01T00:00:00.000Z',
+  );
+});
+
+test.each([
+  ['number', {}],
+  ['email', { number: 1, email: 'secret' }],
+  ['extra', { number: 1, extra: 'secret' }],
+])('%s is refused when written, posted or read', async (path, value) => {
+  const text = JSON.stringify(value);
+  for (const use of [
+    () => invoices.encode(value, context()),
+    () => invoices.encodeJson(text, context()),
+    () => invoices.decode(Buffer.from(text), context()),
+  ]) {
+    const error = await failure(use);
+    expect(error).toMatchObject({ code: 'VALIDATION_FAILED', issues: [{ path }] });
+    expect(printed(error)).not.toContain('secret');
+  }
+});
+
+test('text that is not JSON is not quoted', async () => {
+  const error = await failure(() => invoices.decode(Buffer.from('{secret'), context()));
+  expect(error.code).toBe('DECODE_FAILED');
+  expect(printed(error)).not.toContain('secret');
+});
+
+test.each([
+  [
+    'draft 4',
+    {
+      $schema: 'http://json-schema.org/draft-04/schema#',
+      id: 'a',
+      properties: { id: { minimum: 0, exclusiveMinimum: true } },
+    },
+    { id: 1 },
+    { id: 0 },
+  ],
+  [
+    'draft 2019-09',
+    { $schema: 'https://json-schema.org/draft/2019-09/schema', dependentRequired: { a: ['b'] } },
+    { a: 1, b: 1 },
+    { a: 1 },
+  ],
+  [
+    'draft 2020-12',
+    { $schema: 'https://json-schema.org/draft/2020-12/schema', prefixItems: [{ type: 'string' }] },
+    ['a'],
+    [1],
+  ],
+  ['a keyword from Java', { type: 'string', javaType: 'String' }, 'a', 1],
+  ['cents', { multipleOf: 0.01 }, 1234567890.07, 19.999],
+  ['$async', { $async: true, type: 'string' }, 'a', 1],
+  ['a reference', { items: { $ref: 'invoice.json' } }, [{ number: 1 }], [{}]],
+])('%s', async (_, schema, good, bad) => {
+  const codec = jsonSchema(schema, { references: { 'invoice.json': invoiceSchema } });
+  expect(roundTrip(codec, good)).toEqual(good);
+  expect((await failure(() => codec.encode(bad, context()))).code).toBe('VALIDATION_FAILED');
+});
+
+test.each([
+  [{ type: 'text' }, 'type'],
+  [{ $ref: 'https://example.com/other.json' }, "can't resolve"],
+  [{ $schema: 'http://json-schema.org/draft-03/schema#' }, '$schema'],
+  [v.object({}), 'use json()'],
+])('a bad schema fails when the codec is made (case %#)', (schema, reason) => {
+  expect(() => jsonSchema(schema)).toThrow(
+    expect.objectContaining({ code: 'INVALID_CONFIG', message: expect.stringContaining(reason) }),
+  );
+});
+
+const { properties } = invoiceSchema;
+
+test.each([
+  ['a new optional property', { properties: { ...properties, note: { type: 'string' } } }, 0],
+  ['a wider type', { properties: { ...properties, number: { type: ['number', 'null'] } }, required: [] }, 0],
+  ['a new required property', { required: ['number', 'email'] }, 1],
+  ['a new bound', { properties: { ...properties, number: { type: 'integer', minimum: 0 } } }, 1],
+  ['a property dropped from a closed object', { properties: { number: properties.number } }, 1],
+])('reading old invoices after %s', (_, change, count) => {
+  const definition = (schema): any => ({ format: 'JSON', text: JSON.stringify(schema), references: [] });
+  expect(
+    compareJsonSchema(definition({ ...invoiceSchema, ...change }), definition(invoiceSchema)),
+  ).toHaveLength(count);
+});
