@@ -5,12 +5,11 @@ import type { Topic } from '../topic/topic.ts';
 import { outOfTimeError, timeoutError } from './errors.ts';
 import type { Publication, PublishInput } from './publish.ts';
 import type { Run } from './run.ts';
-import { laneName, type Task } from './task.ts';
-import type { Slot, Watched } from './watchdog.ts';
+import type { Task } from './task.ts';
 import { eventIdOfWire } from './wire.ts';
 
 /** One call of the user's handler. It makes a logger, a signal or an outbox only when asked for one. */
-export class Call implements Watched {
+export class Call {
   readonly run: Run;
   /** The first record, for a batch. */
   readonly task: Task;
@@ -21,7 +20,6 @@ export class Call implements Watched {
   abandoned = false;
   outbox: Map<Task, Publication[]> | undefined;
   #ended = false;
-  #giveUp: ((error: KitError) => void) | undefined;
   #reason: KitError | undefined;
   #controller: AbortController | undefined;
   #logger: Logger | undefined;
@@ -35,37 +33,20 @@ export class Call implements Watched {
     this.expiresAt = now + run.timing.timeoutMs;
   }
 
-  /** Settles as `result` does, or rejects when the call's time is up. */
-  watch(result: PromiseLike<unknown>, slot: Slot, batch?: readonly Task[]): Promise<unknown> {
-    slot.call = this;
-    this.run.watchdog.checkBy(this.expiresAt);
-    return new Promise((resolve, reject) => {
-      this.#giveUp = (error) => {
-        reject(error);
-        const { stragglers, ordering } = this.run.consumer;
-        stragglers.add(
-          (batch ?? [this.task]).map((task) => laneName(task, ordering)),
-          result,
-        );
-      };
-      result.then(resolve, reject);
-    });
-  }
-
-  end(slot: Slot): void {
-    slot.call = undefined;
+  end(): this {
     this.#ended = true;
+    return this;
   }
 
-  expire(overdue: boolean): void {
-    if (this.abandoned) return;
+  /** Gives the reason. */
+  abandon(overdue: boolean): KitError {
     this.abandoned = true;
     this.#reason = overdue ? timeoutError(this.run.timing.timeoutMs) : outOfTimeError();
     if (!overdue) this.stall = this.#reason;
-    this.#giveUp?.(this.#reason);
     this.#controller?.abort(this.#reason);
     // Slots held by calls that never end would starve every later record.
     for (const leave of this.#leaves ?? []) leave();
+    return this.#reason;
   }
 
   restartClock(): void {
@@ -139,8 +120,4 @@ export class Call implements Watched {
 
 export function coordinatesOf({ wire }: Task): Record<string, string | number> {
   return { topic: wire.topic, partition: wire.partition, offset: wire.offset, eventId: eventIdOfWire(wire) };
-}
-
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }

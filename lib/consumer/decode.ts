@@ -1,51 +1,64 @@
 import { type Deadline, deadlineError, onExpiry } from '../runtime/deadline.ts';
-import type { CodecContext, MaybePromise } from '../topic/codec.ts';
+import type { Codec, CodecContext, MaybePromise } from '../topic/codec.ts';
+import type { RecordHeaders } from '../topic/headers.ts';
 import type { RawHeader, RawRecord, SchemaMetadata } from '../topic/record.ts';
 import type { Binding } from './routes.ts';
 import type { ConsumedRecord } from './types.ts';
 import { eventIdOfWire, fromBase64, rawHeaders, WireHeaders, type WireRecord } from './wire.ts';
 
-class LazyRawRecord implements RawRecord {
-  // An own property, so that a spread copies it. One shared accessor keeps that cheap.
-  static readonly #headersProperty: PropertyDescriptor = {
-    enumerable: true,
-    get(this: LazyRawRecord) {
-      this.#headers ??= rawHeaders(this.#wire);
-      return this.#headers;
-    },
-  };
+type Field = CodecContext['field'];
 
-  readonly key: Buffer | null;
-  readonly value: Buffer | null;
-  declare readonly headers: readonly RawHeader[];
+/** The decoders of `json` and `text` also take ASCII as a string, which saves making a Buffer. */
+type Decoder = Codec['decode'] & { fromAscii?(text: string, context: CodecContext): unknown };
+
+class DecodedRecord implements ConsumedRecord {
+  readonly topic: string;
+  readonly partition: number;
+  readonly offset: number;
+  readonly timestamp: number;
+  readonly id: string;
+  readonly key: unknown;
+  readonly value: unknown;
+  readonly headers: RecordHeaders;
   readonly #wire: WireRecord;
-  #headers: RawHeader[] | undefined;
+  #raw: RawRecord | undefined;
 
-  constructor(wire: WireRecord) {
-    this.key = fromBase64(wire.key);
-    this.value = fromBase64(wire.value);
+  constructor(wire: WireRecord, topic: string, key: unknown, value: unknown) {
+    this.topic = topic;
+    this.partition = wire.partition;
+    this.offset = wire.offset;
+    this.timestamp = wire.timestamp;
+    this.id = eventIdOfWire(wire);
+    this.key = key;
+    this.value = value;
+    this.headers = new WireHeaders(wire);
     this.#wire = wire;
-    Object.defineProperty(this, 'headers', LazyRawRecord.#headersProperty);
+  }
+
+  get raw(): RawRecord {
+    const wire = this.#wire;
+    this.#raw ??= { key: fromBase64(wire.key), value: fromBase64(wire.value), headers: rawHeaders(wire) };
+    return this.#raw;
   }
 }
 
 class DecodeContext implements CodecContext {
   readonly topic: string;
-  readonly field: 'key' | 'value';
+  readonly field: Field;
   readonly deadline: Deadline;
   readonly schemaMetadata: SchemaMetadata | undefined;
-  readonly #raw: RawRecord;
+  readonly #wire: WireRecord;
 
-  constructor(wire: WireRecord, raw: RawRecord, field: 'key' | 'value', deadline: Deadline) {
+  constructor(wire: WireRecord, field: Field, deadline: Deadline) {
     this.topic = wire.topic;
     this.field = field;
     this.deadline = deadline;
     this.schemaMetadata = field === 'key' ? wire.keySchemaMetadata : wire.valueSchemaMetadata;
-    this.#raw = raw;
+    this.#wire = wire;
   }
 
   get headers(): readonly RawHeader[] {
-    return this.#raw.headers;
+    return rawHeaders(this.#wire);
   }
 }
 
@@ -55,51 +68,51 @@ export function decodeRecord(
   topic: Binding['topic'],
   deadline: Deadline,
 ): MaybePromise<ConsumedRecord> {
-  const raw = new LazyRawRecord(wire);
-  const key = raw.key && topic.key.decode(raw.key, new DecodeContext(wire, raw, 'key', deadline));
-  if (key instanceof Promise) {
-    const decoding = key.then(async (decoded) =>
-      toRecord(wire, topic.name, raw, decoded, await decodeValue(wire, topic, raw, deadline)),
-    );
-    return bounded(decoding, deadline);
-  }
-  const value = decodeValue(wire, topic, raw, deadline);
-  if (value instanceof Promise) {
-    return bounded(
-      value.then((decoded) => toRecord(wire, topic.name, raw, key, decoded)),
-      deadline,
-    );
-  }
-  return toRecord(wire, topic.name, raw, key, value);
+  const key = decodeField(wire, 'key', topic.key, deadline);
+  const value =
+    key instanceof Promise
+      ? key.then(() => decodeField(wire, 'value', topic.value, deadline))
+      : decodeField(wire, 'value', topic.value, deadline);
+  return value instanceof Promise
+    ? whenDecoded(wire, topic.name, [key, value], deadline)
+    : new DecodedRecord(wire, topic.name, key, value);
 }
 
-function bounded(decoding: Promise<ConsumedRecord>, deadline: Deadline): Promise<ConsumedRecord> {
+function whenDecoded(
+  wire: WireRecord,
+  topic: string,
+  fields: unknown[],
+  deadline: Deadline,
+): Promise<ConsumedRecord> {
   return new Promise((resolve, reject) => {
     const cancel = onExpiry(deadline, () => reject(deadlineError(deadline, 'decoding a record')));
-    decoding.finally(cancel).then(resolve, reject);
+    Promise.all(fields)
+      .finally(cancel)
+      .then(([key, value]) => resolve(new DecodedRecord(wire, topic, key, value)), reject);
   });
 }
 
-function decodeValue(wire: WireRecord, topic: Binding['topic'], raw: RawRecord, deadline: Deadline): unknown {
-  return raw.value && topic.value.decode(raw.value, new DecodeContext(wire, raw, 'value', deadline));
+/** One empty instance of each class here. See `keepWarm`. */
+export function decodeSpecimens(wire: WireRecord, deadline: Deadline): object[] {
+  return [new DecodedRecord(wire, '', null, null), new DecodeContext(wire, 'key', deadline)];
 }
 
-function toRecord(
-  wire: WireRecord,
-  topic: string,
-  raw: RawRecord,
-  key: unknown,
-  value: unknown,
-): ConsumedRecord {
-  return {
-    topic,
-    partition: wire.partition,
-    offset: wire.offset,
-    timestamp: wire.timestamp,
-    id: eventIdOfWire(wire),
-    key,
-    value,
-    headers: new WireHeaders(wire),
-    raw,
-  };
+function decodeField(wire: WireRecord, field: Field, codec: Codec, deadline: Deadline): unknown {
+  const base64 = field === 'key' ? wire.key : wire.value;
+  if (base64 == null) return null;
+  const context = new DecodeContext(wire, field, deadline);
+  const { fromAscii } = codec.decode as Decoder;
+  const text = fromAscii && asciiOf(base64);
+  return fromAscii && text !== undefined
+    ? fromAscii(text, context)
+    : codec.decode(Buffer.from(base64, 'base64'), context);
+}
+
+function asciiOf(base64: string): string | undefined {
+  try {
+    const text = atob(base64);
+    return Buffer.byteLength(text) === text.length ? text : undefined;
+  } catch {
+    return undefined;
+  }
 }

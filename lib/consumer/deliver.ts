@@ -4,6 +4,7 @@ import { addMetric, kitLogger } from '../runtime/telemetry.ts';
 import { outOfTimeError } from './errors.ts';
 import type { PartitionRecords } from './event.ts';
 import { runBatches } from './handle-batch.ts';
+import { keepWarm } from './keep-warm.ts';
 import { createLetters, loggable } from './letters.ts';
 import { createPartitionWork, type PartitionWork } from './partition-work.ts';
 import type { Run } from './run.ts';
@@ -29,12 +30,11 @@ export async function deliver(
   const partitions = batch.map((records) => createPartitionWork(run, letters, records));
   await inParallel(partitions, partitionsReadAtOnce, (partition) => partition.prepare());
 
+  if (partitions[0]?.tasks[0]) keepWarm(run, partitions[0].tasks[0]);
   const { handleBatch } = options;
   if (handleBatch) {
     const width = Math.min(concurrency, partitions.length);
-    await inParallel(partitions, width, (partition) =>
-      runBatches(run, partition, handleBatch, run.watchdog.slot()),
-    );
+    await inParallel(partitions, width, (partition) => runBatches(run, partition, handleBatch));
   } else await runRecords(run, partitions);
   await Promise.all(partitions.map((partition) => partition.written()));
 

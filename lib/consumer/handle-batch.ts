@@ -1,6 +1,7 @@
 import { inParallel } from '../dead-letter/batches.ts';
 import { configError } from '../errors.ts';
-import { Call, isThenable } from './call.ts';
+import { Call } from './call.ts';
+import { createCaller } from './caller.ts';
 import { BatchCallContext } from './context.ts';
 import { decodeRecord } from './decode.ts';
 import { claim, endClaim } from './dedupe/claims.ts';
@@ -11,7 +12,6 @@ import { afterFailure } from './retry.ts';
 import type { Run } from './run.ts';
 import { handled, type Outcome, stalled, type Task, type TaskList } from './task.ts';
 import type { BatchHandler, ConsumedRecord } from './types.ts';
-import type { Slot } from './watchdog.ts';
 
 interface Entry {
   readonly task: Task;
@@ -36,7 +36,7 @@ const storeWidth = 16;
  * Runs a batch handler over one partition. When a call fails, the next gets half the records, down to one,
  * so that only a record that fails alone is retried and blamed. Each success doubles the size again.
  */
-export async function runBatches(run: Run, list: TaskList, handler: BatchHandler, slot: Slot): Promise<void> {
+export async function runBatches(run: Run, list: TaskList, handler: BatchHandler): Promise<void> {
   const { batchSizes } = run.consumer;
   const entries: Entry[] = list.tasks.map((task) => ({ task }));
   const place = `${entries[0]?.task.wire.topic} ${entries[0]?.task.wire.partition}`;
@@ -68,7 +68,7 @@ export async function runBatches(run: Run, list: TaskList, handler: BatchHandler
     }
 
     first.firstStart ??= Date.now();
-    const { call, count, failure } = await callHandler(run, batch, handler, slot);
+    const { call, count, failure } = await callHandler(run, batch, handler);
     const flushed = await Promise.all(
       batch.slice(0, count).map(({ task }) => flushOutbox(run, task, call.outbox?.get(task))),
     );
@@ -147,12 +147,7 @@ async function gather(
   return candidates.slice(0, end < 0 ? undefined : end).filter(({ verdict }) => !verdict);
 }
 
-async function callHandler(
-  run: Run,
-  batch: readonly Entry[],
-  handler: BatchHandler,
-  slot: Slot,
-): Promise<CallResult> {
+async function callHandler(run: Run, batch: readonly Entry[], handler: BatchHandler): Promise<CallResult> {
   const tasks = batch.map(({ task }) => task);
   const call = new Call(run, tasks[0] as Task, Date.now());
   let indexes: Map<number, number> | undefined;
@@ -180,13 +175,15 @@ async function callHandler(
       batch.map(({ record }) => record as ConsumedRecord),
       context,
     );
-    if (isThenable(result)) await call.watch(result, slot, tasks);
+    await new Promise<void>((resolved, rejected) => {
+      if (!createCaller(run, { resolved, rejected }).waitsFor(call, result, tasks)) resolved();
+    });
     if (!alone) for (const task of tasks.slice(marked ?? tasks.length)) task.attempts = 0;
     return { call, count: marked ?? tasks.length };
   } catch (error) {
     if (!alone) for (const task of tasks.slice(marked ?? 0)) task.attempts = 0;
     return { call, count: marked ?? 0, failure: { error } };
   } finally {
-    call.end(slot);
+    call.end();
   }
 }

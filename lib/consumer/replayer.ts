@@ -1,7 +1,7 @@
 import { kitLogger } from '../runtime/telemetry.ts';
 import { coordinatesOf } from './call.ts';
 import { runBatches } from './handle-batch.ts';
-import { handleRecord } from './handle-record.ts';
+import { createRecordWorker } from './handle-record.ts';
 import { type Letters, loggable } from './letters.ts';
 import { type Run, tally } from './run.ts';
 import { createTask, type Outcome, type Task } from './task.ts';
@@ -16,17 +16,21 @@ export interface Replayer {
 }
 
 export function createReplayer(run: Run, letters: Letters): Replayer {
-  const slot = run.watchdog.slot();
   const { handleBatch } = run.consumer.options;
+  let settle: (outcome: Outcome) => void;
+  const start = createRecordWorker(run, (outcome) => settle(outcome));
 
   async function outcomeOf(task: Task): Promise<Outcome> {
-    if (!handleBatch) return handleRecord(run, task, slot);
-    let result: Outcome | undefined;
-    const finish = (_: Task, outcome: Outcome): void => {
-      result = outcome;
-    };
-    await runBatches(run, { tasks: [task], admits: () => true, finish }, handleBatch, slot);
-    return result as Outcome;
+    const outcome = new Promise<Outcome>((resolve) => {
+      settle = resolve;
+    });
+    if (!handleBatch) return start(task) ?? outcome;
+    await runBatches(
+      run,
+      { tasks: [task], admits: () => true, finish: (_, result) => settle(result) },
+      handleBatch,
+    );
+    return outcome;
   }
 
   return {

@@ -93,7 +93,7 @@ function applyMiddleware(inner: RecordHandler, middleware: Middleware): RecordHa
   return async (record, context) => {
     let running: Promise<void> | undefined;
     const result = middleware(record, context, (changed = record) => {
-      const call = (async () => void (await inner(changed, context)))();
+      const call = (async () => void (await inner(withRaw(changed, record), context)))();
       const ended = (): void => {
         if (running === call) running = undefined;
       };
@@ -107,4 +107,9 @@ function applyMiddleware(inner: RecordHandler, middleware: Middleware): RecordHa
     else await forgotten;
     await running;
   };
+}
+
+/** `raw` is made on demand, so a spread does not copy it. */
+function withRaw(changed: ConsumedRecord, original: ConsumedRecord): ConsumedRecord {
+  return 'raw' in changed ? changed : { ...(changed as ConsumedRecord), raw: original.raw };
 }

@@ -1,14 +1,13 @@
-import { handleRecord } from './handle-record.ts';
+import { createRecordWorker } from './handle-record.ts';
 import type { Run } from './run.ts';
-import { type KeyText, laneOf, type Task, type TaskList } from './task.ts';
+import { type KeyText, laneOf, type Outcome, type Task, type TaskList } from './task.ts';
 
 interface Turn {
   readonly task: Task;
   readonly list: TaskList;
-  readonly lane: KeyText | undefined;
-  /** The last turn of each busy lane of this partition. */
-  readonly busy: Map<KeyText, Turn>;
+  /** The next record of the same lane, if it came up while the lane was busy. */
   next: Turn | undefined;
+  over: boolean;
 }
 
 /**
@@ -19,42 +18,55 @@ export async function runRecords(run: Run, lists: readonly TaskList[]): Promise<
   const { ordering, concurrency } = run.consumer;
   let listIndex = 0;
   let taskIndex = 0;
-  let busy = new Map<KeyText, Turn>();
+  let latest = new Map<KeyText, Turn>();
 
   function takeFreeLane(): Turn | undefined {
-    for (let list = lists[listIndex]; list; list = lists[listIndex]) {
-      const task = list.tasks[taskIndex++];
-      if (!task) {
+    while (listIndex < lists.length) {
+      const list = lists[listIndex] as TaskList;
+      if (taskIndex === list.tasks.length) {
         listIndex++;
         taskIndex = 0;
-        busy = new Map();
+        latest = new Map();
         continue;
       }
+      const task = list.tasks[taskIndex++] as Task;
+      const turn: Turn = { task, list, next: undefined, over: false };
       const lane = laneOf(task, ordering);
-      const turn: Turn = { task, list, lane, busy, next: undefined };
       if (lane === undefined) return turn;
-      const last = busy.get(lane);
-      busy.set(lane, turn);
-      if (!last) return turn;
-      last.next = turn;
+      const before = latest.get(lane);
+      latest.set(lane, turn);
+      if (!before || before.over) return turn;
+      before.next = turn;
     }
     return undefined;
   }
 
-  async function work(first: Turn): Promise<void> {
-    const slot = run.watchdog.slot();
-    for (let turn: Turn | undefined = first; turn; turn = turn.next ?? takeFreeLane()) {
-      const { task, list } = turn;
-      if (list.admits(task)) list.finish(task, await handleRecord(run, task, slot));
-      if (!turn.next && turn.lane !== undefined) turn.busy.delete(turn.lane);
+  function work(first: Turn, end: () => void): void {
+    let turn: Turn | undefined = first;
+    const start = createRecordWorker(run, proceed);
+
+    /** Takes the outcome of the current turn, and goes on until a record has to be waited for. */
+    function proceed(awaited?: Outcome): void {
+      for (let outcome = awaited; turn; outcome = undefined) {
+        const { task, list } = turn;
+        if (!outcome && list.admits(task)) {
+          outcome = start(task);
+          if (!outcome) return;
+        }
+        if (outcome) list.finish(task, outcome);
+        turn.over = true;
+        turn = turn.next ?? takeFreeLane();
+      }
+      end();
     }
+    proceed();
   }
 
   const workers: Promise<void>[] = [];
   while (workers.length < concurrency) {
     const first = takeFreeLane();
     if (!first) break;
-    workers.push(work(first));
+    workers.push(new Promise((resolve) => work(first, resolve)));
   }
   await Promise.all(workers);
 }

@@ -8,9 +8,9 @@ export interface Task {
   readonly wire: WireRecord;
   readonly binding: Binding;
   attempts: number;
-  lastError?: unknown;
+  lastError: unknown;
   /** Kept only after a failure, so that a batch's decoded values are not all held at once. */
-  failedRecord?: ConsumedRecord | undefined;
+  failedRecord: ConsumedRecord | undefined;
   /** Handled, parked, dead-lettered or skipped, so that its offset may be committed. */
   settled: boolean;
 }
@@ -20,6 +20,8 @@ export const createTask = (wire: WireRecord, binding: Binding): Task => ({
   binding,
   attempts: 0,
   settled: false,
+  lastError: undefined,
+  failedRecord: undefined,
 });
 
 export type Outcome =

@@ -19,6 +19,7 @@ export interface ConsumedRecord<T extends Topic = Topic> {
   /** Null for a tombstone. */
   readonly value: Decoded<T['value']> | null;
   readonly headers: RecordHeaders;
+  /** The exact bytes. It is made when first read, so a spread of the record leaves it out. */
   readonly raw: RawRecord;
 }
 

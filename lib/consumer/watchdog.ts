@@ -1,18 +1,13 @@
-/** A handler call that may have to be given up. */
+/** A worker whose handler call may have to be given up. */
 export interface Watched {
-  /** Epoch milliseconds, or Infinity while its clock is stopped. */
-  readonly expiresAt: number;
-  /** `overdue`: it had all its own time, rather than meeting the end of the invocation. */
+  /** Epoch milliseconds; Infinity while the call's clock is stopped, and undefined if there is no call. */
+  expiresAt(): number | undefined;
+  /** `overdue`: the call had all its own time, rather than meeting the end of the invocation. */
   expire(overdue: boolean): void;
 }
 
-/** Holds the call that one worker is waiting for. */
-export interface Slot {
-  call: Watched | undefined;
-}
-
 export interface Watchdog {
-  slot(): Slot;
+  watch(worker: Watched): void;
   /** Makes sure of a check by then. */
   checkBy(at: number): void;
   stop(): void;
@@ -22,7 +17,7 @@ const longestTimerMs = 2 ** 31 - 1;
 
 /** One timer for all of an invocation's calls, since a timer each would cost more than decoding the record. */
 export function createWatchdog(endsAt: number): Watchdog {
-  const slots: Slot[] = [];
+  const workers: Watched[] = [];
   let timer: NodeJS.Timeout | undefined;
   let nextCheck = Infinity;
 
@@ -37,19 +32,16 @@ export function createWatchdog(endsAt: number): Watchdog {
   function check(): void {
     nextCheck = Infinity;
     const now = Date.now();
-    for (const { call } of slots) {
-      if (!call) continue;
-      if (Math.min(call.expiresAt, endsAt) <= now) call.expire(call.expiresAt <= endsAt);
-      else checkBy(call.expiresAt);
+    for (const worker of workers) {
+      const at = worker.expiresAt();
+      if (at === undefined) continue;
+      if (Math.min(at, endsAt) <= now) worker.expire(at <= endsAt);
+      else checkBy(at);
     }
   }
 
   return {
-    slot() {
-      const slot = { call: undefined };
-      slots.push(slot);
-      return slot;
-    },
+    watch: (worker) => void workers.push(worker),
     checkBy,
     stop() {
       clearTimeout(timer);

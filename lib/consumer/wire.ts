@@ -96,7 +96,8 @@ export class WireHeaders implements RecordHeaders {
 function lastValue({ headers }: WireRecord, name: string): HeaderBytes | null | undefined {
   for (let index = (headers?.length ?? 0) - 1; index >= 0; index--) {
     const header = headers?.[index] as WireHeader;
-    if (Object.hasOwn(header, name)) return header[name];
+    const value = header[name];
+    if (value !== undefined && (Array.isArray(value) || Object.hasOwn(header, name))) return value;
   }
   return undefined;
 }

@@ -1,0 +1,20 @@
+import { Call } from './call.ts';
+import { RecordCallContext } from './context.ts';
+import { decodeSpecimens } from './decode.ts';
+import type { Run } from './run.ts';
+import { createTask, type Task } from './task.ts';
+
+let specimens: object[] | undefined;
+
+/**
+ * Keeps one empty instance of each per-record class alive. When a full collection finds none, as between
+ * invocations, V8 drops the class's shape and with it the compiled code of the whole per-record path.
+ */
+export function keepWarm(run: Run, { binding }: Task): void {
+  if (specimens) return;
+  const wire = { topic: '', partition: 0, offset: 0, timestamp: Date.now() };
+  specimens = [
+    new RecordCallContext(new Call(run, createTask(wire, binding), Date.now())),
+    ...decodeSpecimens(wire, run.timing.handlers),
+  ];
+}
