@@ -1,0 +1,38 @@
+/** One statement of an identity policy, as a template has it once its expressions are evaluated. */
+export interface Statement {
+  readonly Effect: 'Allow' | 'Deny';
+  readonly Action?: string | readonly string[];
+  readonly NotAction?: string | readonly string[];
+  readonly Resource?: string | readonly string[];
+  readonly NotResource?: string | readonly string[];
+  readonly Condition?: unknown;
+}
+
+export type Decision = 'allowed' | 'not-granted' | 'denied';
+
+type Patterns = string | readonly string[] | undefined;
+
+/** Conditions are not evaluated: an Allow that has one applies, and a Deny that has one does not. */
+export function decide(statements: readonly Statement[], action: string, resource: string): Decision {
+  const matching = statements.filter(
+    (statement) =>
+      covers(statement.Action, statement.NotAction, action, 'i') &&
+      covers(statement.Resource, statement.NotResource, resource, ''),
+  );
+  if (matching.some(({ Effect, Condition }) => Effect === 'Deny' && !Condition)) return 'denied';
+  return matching.some(({ Effect }) => Effect === 'Allow') ? 'allowed' : 'not-granted';
+}
+
+function covers(listed: Patterns, excepted: Patterns, text: string, flags: string): boolean {
+  const anyMatches = (patterns: Patterns): boolean =>
+    [patterns ?? []].flat().some((pattern) => wildcard(pattern, flags).test(text));
+  return excepted === undefined ? anyMatches(listed) : !anyMatches(excepted);
+}
+
+function wildcard(pattern: string, flags: string): RegExp {
+  const source = pattern
+    .replace(/[.+^${}()|[\]\\]/g, '\\$&')
+    .replace(/\*+/g, '.*')
+    .replaceAll('?', '.');
+  return new RegExp(`^${source}$`, `s${flags}`);
+}

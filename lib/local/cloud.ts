@@ -1,0 +1,29 @@
+import type { AwsEndpoint } from './aws/endpoint.ts';
+import type { FunctionHost, LocalFunction } from './functions/function.ts';
+import type { Gateway } from './gateway/gateway.ts';
+import type { Mapping } from './mapping/mapping.ts';
+import type { Roles } from './roles.ts';
+
+/** The running services that a template's resources are made in. */
+export interface Cloud extends FunctionHost {
+  /** Aborts when the run stops. */
+  readonly signal: AbortSignal;
+  /** The plaintext listener: `host:port`, comma-separated. */
+  readonly brokers: string;
+  /** The IAM listener that functions and pollers use. */
+  readonly iamBrokers: string;
+  /** The PEM of the CA that signed the brokers' certificate. */
+  readonly ca: string;
+  readonly roles: Roles;
+  readonly aws: AwsEndpoint;
+  /** The servers behind `aws`, which check no permissions. */
+  readonly stores: Readonly<Record<'sqs' | 's3' | 'dynamodb', string>>;
+  /** By function name. */
+  readonly functions: Map<string, LocalFunction>;
+  readonly gateways: Map<string, Gateway>;
+  readonly mappings: Map<string, Mapping>;
+  /** The port that was asked for, the first time; afterwards 0, for a free one. */
+  takePort(): number;
+  /** Reports a difference from AWS, once. */
+  notice(text: string): void;
+}

@@ -1,0 +1,106 @@
+import { statSync } from 'node:fs';
+import type { Cloud } from '../cloud.ts';
+import { createFunction } from '../functions/function.ts';
+import { functionNameOf, type MappingProperties, mappingConfig } from '../mapping/config.ts';
+import { startMapping } from '../mapping/mapping.ts';
+import { arnIn, generatedName, generatedUuid, type Provider } from './provider.ts';
+
+interface FunctionProperties {
+  readonly FunctionName?: string;
+  readonly Code: { S3Key?: string };
+  readonly Handler?: string;
+  readonly Runtime?: string;
+  readonly Role: string;
+  readonly Timeout?: number;
+  readonly MemorySize?: number;
+  readonly ReservedConcurrentExecutions?: number;
+  readonly Environment?: { Variables?: Record<string, unknown> };
+  readonly Layers?: readonly string[];
+}
+
+export const lambdaFunction: Provider<FunctionProperties> = (resource, cloud) => {
+  const { properties, label, stack } = resource;
+  const name = properties.FunctionName ?? generatedName(resource);
+  const arn = arnIn(stack, 'lambda', `function:${name}`);
+  const created = { ref: name, attributes: { Arn: arn } };
+  const codeDir = stack.assets[properties.Code.S3Key ?? ''];
+  if (!properties.Runtime?.startsWith('nodejs') || !codeDir || !statSync(codeDir).isDirectory()) {
+    cloud.notice(`Ignored ${label}: only Node.js functions whose code is a directory asset run locally.`);
+    return created;
+  }
+  if (properties.Layers?.length) cloud.notice(`${label} runs without its layers.`);
+  const variables = Object.entries(properties.Environment?.Variables ?? {}).map(([key, value]) => [
+    key,
+    String(value),
+  ]);
+  const config = {
+    name,
+    arn,
+    label,
+    codeDir,
+    roleArn: properties.Role,
+    handler: properties.Handler ?? 'index.handler',
+    runtime: properties.Runtime,
+    timeoutMs: (properties.Timeout ?? 3) * 1000,
+    memoryMb: Number(properties.MemorySize ?? 128),
+    reservedConcurrency: properties.ReservedConcurrentExecutions,
+    variables: withLocalCluster(Object.fromEntries(variables), cloud),
+  };
+  if (config.variables.KAFKA_CLUSTER_ARN)
+    cloud.roles.noteCluster(config.variables.KAFKA_CLUSTER_ARN, config.roleArn);
+  const running = cloud.functions.get(name) ?? createFunction(config, cloud);
+  running.update(config);
+  cloud.functions.set(name, running);
+  cloud.aws.register('lambda', name, arn);
+  return {
+    ...created,
+    remove() {
+      // A new resource may have taken over the name.
+      if (running.config !== config) return;
+      cloud.functions.delete(name);
+      running.stop();
+    },
+  };
+};
+
+/** A template that names an existing cluster must never lead a local function to it. */
+function withLocalCluster(variables: Record<string, string>, cloud: Cloud): Record<string, string> {
+  const { KAFKA_BROKERS: brokers, KAFKA_AUTH: auth = 'iam' } = variables;
+  const usesIam = auth === 'iam' || auth === 'aws-msk-iam';
+  if (brokers === undefined || (brokers === cloud.iamBrokers && usesIam)) return variables;
+  const { KAFKA_SECRET_ARN: _secret, KAFKA_REGION: _region, ...rest } = variables;
+  if (usesIam) {
+    cloud.notice('Functions connect to the local broker, in place of the brokers that the app names.');
+    return { ...rest, KAFKA_BROKERS: cloud.iamBrokers };
+  }
+  cloud.notice(`The local broker has no ${auth} listener, so functions that use it connect in plaintext.`);
+  return { ...rest, KAFKA_BROKERS: cloud.brokers, KAFKA_AUTH: 'none' };
+}
+
+export const eventSourceMapping: Provider<MappingProperties> = async (resource, cloud) => {
+  const { properties, label, id } = resource;
+  const config = mappingConfig(generatedUuid(id), properties);
+  const remove = async (): Promise<void> => {
+    await cloud.mappings.get(id)?.stop();
+    cloud.mappings.delete(id);
+  };
+  await remove();
+  const target = cloud.functions.get(functionNameOf(properties.FunctionName));
+  if (!target || !config.clusterArn.includes(':kafka:')) {
+    cloud.notice(`Ignored ${label}: only mappings from MSK to a local function run.`);
+  } else if (properties.Enabled !== false) {
+    if (properties.DestinationConfig?.OnFailure && !config.destination) {
+      cloud.notice(`${label} runs without its on-failure destination: only SQS and S3 work locally.`);
+    }
+    if (properties.AmazonManagedKafkaEventSourceConfig?.SchemaRegistryConfig) {
+      cloud.notice(`${label} runs without its schema registry, so records arrive as they are stored.`);
+    }
+    cloud.roles.noteCluster(config.clusterArn, target.config.roleArn);
+    cloud.roles.enforce();
+    const mapping = startMapping(config, target, cloud);
+    cloud.mappings.set(id, mapping);
+    await mapping.started;
+  }
+  const EventSourceMappingArn = arnIn(resource.stack, 'lambda', `event-source-mapping:${config.uuid}`);
+  return { ref: config.uuid, attributes: { Id: config.uuid, EventSourceMappingArn }, remove };
+};
