@@ -1,4 +1,3 @@
-import { KitError } from '../errors.ts';
 import type { ProducerOptions } from '../producer/options.ts';
 import { createRecordWriter } from '../producer/record-writer.ts';
 import { variable } from '../runtime/environment.ts';
@@ -10,8 +9,13 @@ export function configuredCluster(options: ProducerOptions): Cluster {
   return {
     topicPrefix: options.topicPrefix ?? variable('KAFKA_TOPIC_PREFIX') ?? '',
     writer,
-    read() {
-      throw new KitError('REPLAY_FAILED', 'This build cannot read from Kafka.');
+    async *read(range, deadline) {
+      const { readRecords } = await import('../kafka/read/reader.ts');
+      const span =
+        'from' in range
+          ? { from: range.from }
+          : { partitions: [range.partition], from: range.first, to: range.last + 1 };
+      yield* readRecords(options, { topic: range.topic, deadline, ...span });
     },
   };
 }

@@ -72,6 +72,7 @@ function startRun(
     maxReplays: options.maxReplays ?? defaults.maxReplays ?? defaultMaxReplays,
     ratePerSecond: options.ratePerSecond ?? defaults.ratePerSecond ?? Number.POSITIVE_INFINITY,
     republish: options.republish ?? false,
+    written: 0,
     nextSendAt: 0,
     cluster,
     tally: createTally(),
@@ -96,6 +97,7 @@ export async function runLetters(
   let cursor: string | undefined;
 
   for (const [index, { source, kind, open }] of places.entries()) {
+    run.written = 0;
     const position = resumed && index === start ? resumed.position : {};
     const store = open({ run: run.id, position, deadline });
     const target = targets.get(source);
@@ -121,7 +123,7 @@ export async function runLetters(
       }
       stoppedBy = stop ?? stoppedBy;
     }
-    const count = await store.count().catch(report);
+    const count = await store.count(run.written).catch(report);
     counts.remaining += count?.remaining ?? 0;
     counts.hidden += count?.hidden ?? 0;
   }
@@ -146,6 +148,6 @@ export async function cancelRun(
   const places = setting.sources.flatMap((source) => placesOf(source, setting.cluster));
   const store = (places[placeIndex(places, cursor)] as Place).open({ ...cursor, deadline });
   await store.close(false);
-  const { remaining } = await store.count();
+  const { remaining } = await store.count(0);
   return { action: 'cancel', dryRun: false, complete: true, remaining, hidden: 0, ...createTally().totals() };
 }

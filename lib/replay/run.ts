@@ -42,6 +42,8 @@ export interface Run {
   limit: number;
   /** Letters counted against the limit. */
   taken: number;
+  /** Letters written anew for the current source. */
+  written: number;
   /** When the rate next allows a letter, in epoch milliseconds. */
   nextSendAt: number;
 }

@@ -34,6 +34,7 @@ export async function settle(
     run.tally.problem(source.name, `${consequence} ${messageOf(error)}`);
   const survivors = removals.flatMap((removal) => removal.survivors);
   const writeErrors = survivors.length > 0 ? await writeLetters(survivors, source, run) : [];
+  run.written += survivors.length - writeErrors.filter(Boolean).length;
 
   const going: Removal['parcels'][number][] = [];
   let written = 0;

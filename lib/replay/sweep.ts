@@ -30,7 +30,10 @@ export async function sweep(
     if (!run.changes && listed.has(letter.id)) return false;
     if (!run.changes && listed.size < mostRemembered) listed.add(letter.id);
     // Letters that are newer than the run may be its own doing, and would keep it going for ever.
-    if (!run.matcher.matches(letter) || (run.changes && letter.failedAt > run.startedAt)) {
+    if (
+      !run.matcher.matches(letter) ||
+      (run.changes && !run.matcher.ids && letter.failedAt > run.startedAt)
+    ) {
       run.tally.pass();
       return false;
     }
@@ -78,12 +81,9 @@ export async function sweep(
     store.keep(stored.id);
   }
 
-  /** Collecting takes at most half of the time left, so that a slow queue still sees letters replayed. */
-  const halfway = (): number => Date.now() + remainingMs(until()) / 2;
-
-  for (let flushAt = halfway(); ; ) {
+  for (let collectingSince = Date.now(); ; ) {
     if (run.taken >= run.limit) return 'limit';
-    if (remainingMs(until()) === 0) return 'deadline';
+    if (remainingMs(until()) === 0) return (await window.flush()) ?? 'deadline';
     if (store.full()) return (await window.flush()) ?? 'capacity';
     const batch = await store.next();
     for (const stored of batch) {
@@ -93,10 +93,16 @@ export async function sweep(
       if (stop) return stop;
       if (removals.length > 0) await settle(removals.splice(0), store, source, run);
     }
-    if (batch.length === 0) return window.flush();
-    if (needsSorting && Date.now() < flushAt) continue;
+    // Collecting takes at most half of the time left, so that a slow queue still sees letters replayed.
+    if (batch.length > 0 && needsSorting && Date.now() - collectingSince < remainingMs(until())) continue;
+    const { written } = run;
+    const drains = window.drains();
     const stop = await window.flush();
     if (stop) return stop;
-    flushAt = halfway();
+    // A failed replay or a drain adds letters, and one more look makes the count of what remains exact.
+    const looksAgain =
+      run.changes && (drains || run.written > written) && run.taken < run.limit && remainingMs(until()) > 0;
+    if (batch.length === 0 && !looksAgain) return undefined;
+    collectingSince = Date.now();
   }
 }

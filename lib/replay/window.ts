@@ -17,6 +17,8 @@ const chunkBytes = 4_000_000;
 export interface Window {
   add(parcel: Parcel, matching: readonly Letter[]): void;
   full(): boolean;
+  /** Whether a letter has records parked behind it. */
+  drains(): boolean;
   /** Acts on the letters in their original order, and says what stopped it, if anything did. */
   flush(): Promise<Stop | undefined>;
 }
@@ -172,6 +174,7 @@ export function createWindow(
       bytes += parcel.bytes;
     },
     full: () => entries.length >= mostLetters || bytes >= mostBytes,
+    drains: () => entries.some(({ letter }) => letter.origin === 'consumer' && letter.parkedIn),
     async flush() {
       const queue = entries.sort((a, b) => originalOrder(a.letter, b.letter));
       entries = [];

@@ -108,6 +108,7 @@ export function queueStore(queueUrl: string, bucket: string | undefined, context
     async next() {
       depthAtStart ??= await depth();
       const fresh: QueueMessage[] = [];
+      ended = false;
       for (let emptyRounds = 0; fresh.length === 0; ) {
         if ((await receiveRound(fresh)) > 0) continue;
         // Even a long poll is now and then empty when the queue is not.
@@ -135,8 +136,8 @@ export function queueStore(queueUrl: string, bucket: string | undefined, context
     advanced: () => kept.size + totals.removed > 0,
     full: () => held + kept.size >= mostHidden,
     closingMs() {
-      // Showing a message again takes no longer than receiving it did.
-      const each = totals.receivingMs / Math.max(100, totals.received);
+      // Showing messages again takes as many requests as receiving them did, eight times as many at once.
+      const each = totals.receivingMs / Math.max(100, totals.received) / 3;
       return each * (kept.size + undecided.size) + Math.min(each * held, budgetMs / 4);
     },
     async close(continuing) {
@@ -159,13 +160,13 @@ export function queueStore(queueUrl: string, bucket: string | undefined, context
         await hideAll(undecided.values(), 0);
       }
     },
-    async count() {
+    async count(written) {
       const { visible, hidden } = depthAtStart ?? (await depth());
       const byOthers = Math.max(0, hidden - held);
       const seen = held + kept.size + undecided.size + byOthers;
       // SQS's own counts lag behind deletes, so they only stand in for what the pass did not reach.
       return {
-        remaining: ended ? seen : Math.max(seen, visible + hidden - totals.removed),
+        remaining: ended ? seen : Math.max(seen, visible + hidden + written - totals.removed),
         hidden: byOthers,
       };
     },

@@ -50,6 +50,6 @@ export interface Store {
   closingMs(): number;
   /** Ends the pass. With `continuing`, gives the position for the next page, if there can be one. */
   close(continuing: boolean): Promise<Position | undefined>;
-  /** Messages still stored, and those of them that another run hides. Call it last. */
-  count(): Promise<{ remaining: number; hidden: number }>;
+  /** Messages still stored, and those of them that another run hides. Call it last, with the number of letters written meanwhile. */
+  count(written: number): Promise<{ remaining: number; hidden: number }>;
 }

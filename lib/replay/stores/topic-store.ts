@@ -1,5 +1,6 @@
 import { getObject, putObject } from '../../dead-letter/objects.ts';
 import { KitError } from '../../errors.ts';
+import { atMost, remainingMs } from '../../runtime/deadline.ts';
 import type { StoredRecord } from '../../topic/record.ts';
 import type { Cluster } from '../run.ts';
 import { type Store, type StoreContext, statePrefix } from './store.ts';
@@ -7,6 +8,8 @@ import { type Store, type StoreContext, statePrefix } from './store.ts';
 /** Inclusive offset ranges, sorted and apart, by partition. */
 type Resolved = Record<string, [number, number][]>;
 
+/** Counting means reading, so a long topic's count is a lower bound. */
+const longestCountMs = 5000;
 const batchRecords = 500;
 const batchBytes = 4 * 1024 * 1024;
 
@@ -14,13 +17,11 @@ const batchBytes = 4 * 1024 * 1024;
 export function topicStore(topic: string, bucket: string, cluster: Cluster, context: StoreContext): Store {
   const { deadline } = context;
   const stateKey = `${statePrefix}topics/${topic}.json`;
-  /** Each partition's next offset, before and after the batch that is out. */
-  let offsets = { ...context.position.offsets };
-  const reached = { ...offsets };
+  /** Each partition's next offset. */
+  const reached = { ...context.position.offsets };
+  const undecided = new Set<string>();
   let records: AsyncIterator<StoredRecord> | undefined;
   let resolved: Resolved | undefined;
-  let given = 0;
-  let removed = 0;
 
   async function readState(): Promise<Resolved> {
     const state = JSON.parse((await getObject(bucket, stateKey, deadline)) ?? '{"version":1,"resolved":{}}');
@@ -31,13 +32,20 @@ export function topicStore(topic: string, bucket: string, cluster: Cluster, cont
     );
   }
 
+  function resumeOffsets(): Record<string, number> {
+    const offsets = { ...reached };
+    for (const [partition, offset] of [...undecided].map(placeOf)) {
+      offsets[partition] = Math.min(offset, offsets[partition] ?? offset);
+    }
+    return offsets;
+  }
+
   return {
     ordered: true,
     async next() {
-      offsets = { ...reached };
       resolved ??= await readState();
       records ??= cluster
-        .read({ topic, from: { ...unresolvedStarts(resolved), ...offsets } }, deadline)
+        .read({ topic, from: { ...unresolvedStarts(resolved), ...reached } }, deadline)
         [Symbol.asyncIterator]();
       const batch = [];
       for (let bytes = 0; batch.length < batchRecords && bytes < batchBytes; ) {
@@ -47,41 +55,58 @@ export function topicStore(topic: string, bucket: string, cluster: Cluster, cont
         reached[partition] = offset + 1;
         if (includes(resolved[partition] ?? [], offset)) continue;
         batch.push({ id: `${partition}:${offset}`, body: value?.toString() ?? '', storedAt: timestamp });
+        undecided.add(`${partition}:${offset}`);
         bytes += value?.length ?? 0;
       }
-      given += batch.length;
       return batch;
     },
-    keep() {},
+    keep: (id) => void undecided.delete(id),
     async remove(ids) {
       try {
         // Read anew, so that little of a concurrent run's progress is overwritten. What is, gets replayed twice.
         const state = await readState();
         for (const id of ids) {
-          const [partition = 0, offset = 0] = id.split(':').map(Number);
+          const [partition, offset] = placeOf(id);
           state[partition] ??= [];
           state[partition].push([offset, offset]);
         }
         for (const [partition, ranges] of Object.entries(state)) state[partition] = merged(ranges);
         await putObject(bucket, stateKey, JSON.stringify({ version: 1, resolved: state }), deadline);
         resolved = state;
-        removed += ids.length;
+        for (const id of ids) undecided.delete(id);
         return ids.map(() => undefined);
       } catch (error) {
         return ids.map(() => error as KitError);
       }
     },
     advanced: () =>
-      removed > 0 || Object.entries(offsets).some(([at, to]) => to !== context.position.offsets?.[at]),
+      Object.entries(resumeOffsets()).some(([at, to]) => to > (context.position.offsets?.[at] ?? 0)),
     full: () => false,
     closingMs: () => 0,
     async close() {
       await records?.return?.();
-      return { offsets };
+      return { offsets: resumeOffsets() };
     },
-    count: async () => ({ remaining: given - removed, hidden: 0 }),
+    async count() {
+      const state = await readState();
+      const countBy = atMost(deadline, longestCountMs);
+      let remaining = 0;
+      try {
+        for await (const { partition, offset } of cluster.read(
+          { topic, from: unresolvedStarts(state) },
+          countBy,
+        )) {
+          if (!includes(state[partition] ?? [], offset)) remaining++;
+        }
+      } catch (error) {
+        if (remainingMs(countBy) > 0) throw error;
+      }
+      return { remaining, hidden: 0 };
+    },
   };
 }
+
+const placeOf = (id: string) => id.split(':').map(Number) as [partition: number, offset: number];
 
 function unresolvedStarts(resolved: Resolved): Record<string, number> {
   const starts = Object.entries(resolved).map(([partition, [range]]) => [
