@@ -78,21 +78,17 @@ export function createLink(broker: BrokerAddress, context: LinkContext): Link {
     const untilAborted = { at: Infinity, signal };
     if (open.throttledUntil > Date.now()) await pause(open.throttledUntil - Date.now(), untilAborted);
     if (signal.aborted) return;
+    const quiet = isQuiet(open);
+    if (quiet && open.silenceMs() > hopelessSilenceMs) return open.close();
+    const timeoutMs = patienceMs(caller, quiet ? probeTimeoutMs : context.requestTimeoutMs);
     try {
-      if (isQuiet(open)) {
-        if (open.silenceMs() > hopelessSilenceMs) return open.close();
-        const timeoutMs = patienceMs(caller, Math.min(probeTimeoutMs, context.requestTimeoutMs));
-        await exchange(open, apiVersions(), { deadline: untilAborted, timeoutMs });
-      }
+      // Once a session has ended, the broker hangs up on anything but a handshake, so that is the probe.
       if (Date.now() >= open.reauthenticateAt) {
         authenticating = open;
-        await authenticate(
-          open,
-          settings,
-          broker,
-          deadlineIn(patienceMs(caller, context.connectTimeoutMs), signal),
-        );
+        await authenticate(open, settings, broker, deadlineIn(connectBudgetMs(caller), signal), timeoutMs);
         authenticating = undefined;
+      } else if (quiet) {
+        await exchange(open, apiVersions(), { deadline: untilAborted, timeoutMs });
       }
     } catch {
       open.close();

@@ -43,10 +43,14 @@ export async function authenticate(
   settings: ResolvedConnection,
   broker: BrokerAddress,
   deadline: Deadline,
+  handshakeTimeoutMs?: number,
 ): Promise<void> {
   const { sasl } = settings;
   if (!sasl) return;
-  const handshake = await exchange(connection, saslHandshake(sasl.mechanism), { deadline });
+  const handshake = await exchange(connection, saslHandshake(sasl.mechanism), {
+    deadline,
+    timeoutMs: handshakeTimeoutMs,
+  });
   if (handshake.errorCode !== 0) {
     const cause = brokerError(handshake.errorCode, 'choosing a SASL mechanism');
     throw settings.explainHandshake(broker, cause, handshake.enabledMechanisms);

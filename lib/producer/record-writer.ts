@@ -4,6 +4,11 @@ import { createKafkaWriter } from './delivery/kafka-writer.ts';
 import { checkProducerOptions, type ProducerOptions } from './options.ts';
 import { type RecordWriter, recordWriterService } from './writer.ts';
 
+function writerFor(options: ProducerOptions): RecordWriter {
+  const standIn = recordWriterService.substitute();
+  return standIn?.withOptions?.(options) ?? standIn ?? createKafkaWriter(options);
+}
+
 /**
  * Checks the options at once. Variables are read on the first write, and a bad one fails that
  * write's records with INVALID_CONFIG. It adds the metrics RecordsWritten, BytesWritten, SendLatency,
@@ -16,7 +21,7 @@ export function createRecordWriter(options: ProducerOptions = {}): RecordWriter 
     write(records, deadline) {
       try {
         const current = slot();
-        current.writer ??= recordWriterService.substitute() ?? createKafkaWriter(options);
+        current.writer ??= writerFor(options);
         return current.writer.write(records, deadline);
       } catch (cause) {
         const error = asKitError(cause);

@@ -2,6 +2,7 @@ import type { KitError } from '../errors.ts';
 import type { Deadline } from '../runtime/deadline.ts';
 import { defineService } from '../runtime/environment.ts';
 import type { RawRecord } from '../topic/record.ts';
+import type { ProducerOptions } from './options.ts';
 
 /** A record ready for the log. The writer adds nothing to it, so any event id is already in `headers`. */
 export interface OutgoingRecord extends RawRecord {
@@ -25,4 +26,7 @@ export interface RecordWriter {
   close(): Promise<void>;
 }
 
-export const recordWriterService = defineService<RecordWriter>('recordWriter');
+/** A stand-in may offer `withOptions`, to honour each producer's partitioner. */
+export const recordWriterService = defineService<
+  RecordWriter & { withOptions?(options: ProducerOptions): RecordWriter }
+>('recordWriter');
