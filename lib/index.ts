@@ -5,6 +5,7 @@ export * from './http/index.ts';
 export * from './producer/index.ts';
 export * from './replay/index.ts';
 export type { LambdaContext } from './runtime/deadline.ts';
+export { type ChangeEvent, debezium, debeziumKey } from './schema/debezium.ts';
 export { bytes } from './topic/bytes.ts';
 export type { Codec, CodecContext, Decoded, Encodable } from './topic/codec.ts';
 export type { RecordHeaders } from './topic/headers.ts';
