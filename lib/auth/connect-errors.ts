@@ -85,7 +85,10 @@ export async function tlsError(endpoint: Endpoint, cause: unknown, deadline: Dea
       { cause, retriable },
     );
   if (clientCertificateRefused.test(`${code} ${messageOf(cause)}`)) {
-    return failure(clientCertificateFix(endpoint), (await endpoint.tls?.refused(deadline)) ?? false);
+    return failure(
+      clientCertificateFix(endpoint),
+      (await endpoint.tls?.refused(endpoint.broker, 'certain', deadline)) ?? false,
+    );
   }
   const lasting = lastingTlsFaults.find(([pattern]) => pattern.test(code));
   if (lasting) return failure(lasting[1], false);
@@ -98,7 +101,7 @@ export async function hangUpError(endpoint: Endpoint, cause: unknown, deadline: 
     return tlsError(endpoint, cause, deadline);
   }
   // Under TLS 1.3 the alert about a client certificate can be lost to the reset that follows it.
-  if (endpoint.auth === 'mtls') await endpoint.tls?.refused(deadline);
+  if (endpoint.auth === 'mtls') await endpoint.tls?.refused(endpoint.broker, 'suspected', deadline);
   const suspects: Partial<Record<Endpoint['auth'], string>> = {
     none: 'the port needs TLS or a sign-in, and auth is "none"',
     tls: 'the port needs a sign-in or a client certificate, and auth is "tls"',

@@ -10,7 +10,7 @@ export async function openSocket(
   deadline: Deadline,
 ): Promise<Socket> {
   const { host, port } = endpoint.broker;
-  const tls = await endpoint.tls?.options(deadline);
+  const tls = await endpoint.tls?.options(endpoint.broker, deadline);
   const target = { host, port, ...(endpoint.lookup && { lookup: endpoint.lookup }) };
   const byName = isIP(host) === 0;
 

@@ -1,4 +1,5 @@
 import { isKitError, KitError, messageOf } from '../errors.ts';
+import type { Deadline } from '../runtime/deadline.ts';
 import { mayPass } from './credentials.ts';
 import { type Refreshing, refreshing } from './refreshing.ts';
 
@@ -7,6 +8,11 @@ const rereadAfterMs = 5 * 60_000;
 const refusedForMs = 10_000;
 /** During a rotation the brokers may be behind the secret, or ahead of it. */
 const otherStages = ['AWSPREVIOUS', 'AWSPENDING'];
+
+export interface RotatingSecret<T> extends Refreshing<T> {
+  /** Like `replace`, for a value that may be blameless: it stays a candidate, should the next one be refused. */
+  suspect(value: T, deadline: Deadline): Promise<boolean>;
+}
 
 type Fields<Name extends string> = Record<Name, string> & Partial<Record<string, string>>;
 
@@ -45,7 +51,7 @@ export function rotatingSecret<Name extends string, T extends object>(
   arn: string,
   required: readonly Name[],
   build: (fields: Fields<Name>) => T,
-): Refreshing<T> {
+): RotatingSecret<T> {
   const refusedAt = new Map<string, number>();
   const isRefused = (text: string): boolean => Date.now() - (refusedAt.get(text) ?? -Infinity) < refusedForMs;
   const texts = new WeakMap<T, string>();
@@ -77,6 +83,12 @@ export function rotatingSecret<Name extends string, T extends object>(
 
   return {
     get: cache.get,
+    async suspect(value, deadline) {
+      const text = texts.get(value) as string;
+      if (isRefused(text)) return false;
+      refusedAt.set(text, Date.now());
+      return cache.replace(value, deadline).finally(() => refusedAt.delete(text));
+    },
     async replace(value, deadline) {
       for (const text of refusedAt.keys()) if (!isRefused(text)) refusedAt.delete(text);
       const text = texts.get(value) as string;

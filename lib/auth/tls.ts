@@ -2,13 +2,14 @@ import { createSecureContext, type ConnectionOptions as NodeTlsOptions, type Sec
 import { configError, messageOf } from '../errors.ts';
 import type { Deadline } from '../runtime/deadline.ts';
 import { variable } from '../runtime/environment.ts';
+import { type BrokerAddress, formatBroker } from './brokers.ts';
 import type { AuthOptions, TlsOptions } from './options.ts';
 import { rotatingSecret } from './secret.ts';
 
 export interface TlsSource {
-  options(deadline: Deadline): Promise<NodeTlsOptions>;
+  options(broker: BrokerAddress, deadline: Deadline): Promise<NodeTlsOptions>;
   /** The broker refused the client certificate. Resolves to whether another is now held. */
-  refused(deadline: Deadline): Promise<boolean>;
+  refused(broker: BrokerAddress, how: 'certain' | 'suspected', deadline: Deadline): Promise<boolean>;
 }
 
 type Material = Pick<TlsOptions, 'ca' | 'cert' | 'key' | 'passphrase'>;
@@ -81,13 +82,19 @@ function encrypted(auth: AuthOptions, given: TlsOptions, isHeroku: boolean): Tls
         passphrase: secret.privateKeyPassword,
       }),
     );
-    let presented: SecureContext | undefined;
+    const presentedTo = new Map<string, SecureContext>();
     return {
-      async options(deadline) {
-        presented = await contexts.get(deadline);
+      async options(broker, deadline) {
+        const presented = await contexts.get(deadline);
+        presentedTo.set(formatBroker(broker), presented);
         return { ...checks, secureContext: presented };
       },
-      refused: async (deadline) => presented !== undefined && contexts.replace(presented, deadline),
+      async refused(broker, how, deadline) {
+        const presented = presentedTo.get(formatBroker(broker));
+        return (
+          presented !== undefined && contexts[how === 'certain' ? 'replace' : 'suspect'](presented, deadline)
+        );
+      },
     };
   }
 

@@ -3,8 +3,10 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+import { rotatingSecret } from '../../lib/auth/secret.ts';
 import { bundleFunction } from '../../lib/cdk/bundling.ts';
 import { packagePath } from '../../lib/package-path.ts';
+import { deadlineIn } from '../../lib/runtime/deadline.ts';
 import { startAwsIdentity } from './support/aws-identity.ts';
 import { client, keys } from './support/sign-in.ts';
 
@@ -168,6 +170,18 @@ describe('a Secrets Manager secret', () => {
     const calls = aws.calls.length;
     expect([await retriable(), await retriable()]).toEqual([false, false]);
     expect(aws.calls).toHaveLength(calls);
+  });
+
+  it('comes back to a version that was only suspected', async () => {
+    aws.secrets[secretArn] = { AWSCURRENT: login('good'), AWSPREVIOUS: login('stale') };
+    const secret = rotatingSecret(secretArn, ['password'], (fields) => fields);
+    const held = () => secret.get(deadlineIn(30_000));
+    const first = await held();
+    advance(5_000);
+    await secret.suspect(first, deadlineIn(30_000));
+    expect((await held()).password).toBe('stale');
+    expect(await secret.replace(await held(), deadlineIn(30_000))).toBe(true);
+    expect((await held()).password).toBe('good');
   });
 
   it('names the grants when it cannot be read', async () => {
