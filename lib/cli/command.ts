@@ -18,6 +18,12 @@ export interface Flag {
 
 export type Flags = Readonly<Record<string, Flag>>;
 
+export const yesFlag = { yes: { type: 'boolean', short: 'y', description: 'Do not ask first' } } as const;
+
+export const dryRunFlag = {
+  'dry-run': { type: 'boolean', description: 'Show what would happen, and change nothing' },
+} as const;
+
 interface FlagTypes {
   boolean: boolean;
   string: string | undefined;

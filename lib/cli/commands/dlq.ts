@@ -1,0 +1,219 @@
+import type { LetterFilter } from '../../replay/request.ts';
+import {
+  type CommandGroup,
+  defineCommand,
+  dryRunFlag,
+  exitCodes,
+  type FlagValues,
+  UsageError,
+  yesFlag,
+} from '../command.ts';
+import {
+  caveats,
+  groupsTable,
+  letterDetails,
+  lettersTable,
+  paragraphs,
+  parkedTable,
+} from '../dlq/display.ts';
+import { runLetters, statuses, type Totals } from '../dlq/letters.ts';
+import { drain, listParked, parked, release, sourceFlags } from '../dlq/parked.ts';
+import { replayFunctions } from '../dlq/replay-function.ts';
+import { findApp } from '../target.ts';
+import { plural } from '../terminal.ts';
+import { parseTime } from '../time.ts';
+
+const filterFlags = {
+  topic: { type: 'string', value: 'TOPIC', description: 'Only letters of this topic' },
+  key: { type: 'string', value: 'KEY', description: 'Only letters with this key' },
+  'key-base64': { type: 'string', value: 'KEY', description: 'The same, for a binary key' },
+  error: {
+    type: 'string',
+    value: 'TEXT',
+    description: "Only letters with this in their error's name, code or message",
+  },
+  since: {
+    type: 'string',
+    value: 'TIME',
+    description: 'First failed at or after: an age (2h) or a time with its zone',
+  },
+  until: { type: 'string', value: 'TIME', description: 'First failed before' },
+  id: { type: 'list', value: 'ID', description: 'Only this letter id or event id; may be repeated' },
+  limit: { type: 'integer', description: 'Stop after this many letters (default: no limit)' },
+  ...sourceFlags,
+} as const;
+
+function scanOf(flags: FlagValues<typeof filterFlags>) {
+  const { source, limit, topic, key, 'key-base64': keyBase64, error, since, until, id } = flags;
+  if (limit === 0) throw new UsageError('--limit must be at least 1.');
+  const filter: LetterFilter = {
+    ...(topic && { topic }),
+    ...(key && { key }),
+    ...(keyBase64 && { keyBase64 }),
+    ...(error && { error }),
+    ...(since && { since: parseTime('--since', since).toISOString() }),
+    ...(until && { until: parseTime('--until', until).toISOString() }),
+    ...(id.length > 0 && { id }),
+  };
+  return { source, limit, filter: Object.keys(filter).length > 0 ? filter : undefined };
+}
+
+const countOf = (totals: Totals): number => statuses.reduce((sum, status) => sum + totals[status], 0);
+
+const keptOf = (totals: Totals): number =>
+  totals.failed + totals.exhausted + totals.deferred + totals.unreadable;
+
+function exitCodeOf(totals: Totals, signal: AbortSignal, limit: number | undefined, kept = 0): number {
+  if (signal.aborted) return exitCodes.interrupted;
+  const cutShort = !totals.complete && limit === undefined;
+  return kept > 0 || cutShort || totals.problems.length > 0 ? exitCodes.failed : exitCodes.ok;
+}
+
+function outcomeText(totals: Totals, headline: string): string {
+  const kept = (['failed', 'exhausted', 'deferred', 'unreadable'] as const).filter(
+    (status) => totals[status] > 0,
+  );
+  const keptText =
+    kept.length > 0 ? ` Kept: ${kept.map((status) => `${totals[status]} ${status}`).join(', ')}.` : '';
+  const open = totals.letters.filter(({ status }) => status !== 'replayed' && status !== 'discarded');
+  return paragraphs(
+    `${headline}.${keptText}`,
+    groupsTable(totals),
+    lettersTable(open, totals.matched + keptOf(totals)),
+    totals.exhausted > 0 && 'To try exhausted letters again, raise --max-replays.',
+    caveats(totals),
+  );
+}
+
+const list = defineCommand({
+  description: 'Lists dead letters, grouped by error, and the keys that are parked behind them.',
+  flags: filterFlags,
+  examples: ['dlq list', 'dlq list -O outputs.json --source Billing --since 2h'],
+  async run(invocation) {
+    const { flags, output, signal } = invocation;
+    const scan = scanOf(flags);
+    const functions = replayFunctions(findApp(flags, output), flags.source);
+    const totals = await runLetters(functions, { action: 'list', ...scan }, invocation);
+    const { keys, truncated, problems } = await listParked(functions, flags.source);
+    totals.problems.push(...problems);
+    const count = countOf(totals);
+    output.result(
+      { ...totals, parked: keys },
+      paragraphs(
+        `${plural(count, 'dead letter')}${scan.filter ? `, of ${totals.scanned} looked at` : ''}.`,
+        groupsTable(totals),
+        lettersTable(totals.letters, count, flags.limit !== undefined),
+        keys.length > 0 && parkedTable(keys, truncated),
+        caveats(totals),
+      ),
+    );
+    return exitCodeOf(totals, signal, flags.limit);
+  },
+});
+
+const show = defineCommand({
+  description: 'Shows one letter with its record, by letter id or event id.',
+  args: ['ID'],
+  flags: sourceFlags,
+  async run(invocation) {
+    const { args, flags, output, signal } = invocation;
+    const id = args[0] as string;
+    const functions = replayFunctions(findApp(flags, output), flags.source);
+    const totals = await runLetters(functions, { action: 'show', id, source: flags.source }, invocation);
+    const { letters, problems } = totals;
+    if (letters.length === 0)
+      throw new Error(`Found no letter with the id "${id}". ${caveats(totals)}`.trim());
+    output.result(
+      { letters, problems },
+      paragraphs(...letters.map(letterDetails), caveats({ ...totals, complete: true })),
+    );
+    return exitCodeOf(totals, signal, 1);
+  },
+});
+
+const replay = defineCommand({
+  description: 'Replays letters to whoever failed. A letter is deleted only after its replay succeeded.',
+  flags: {
+    ...filterFlags,
+    rate: { type: 'integer', description: "Letters a second (default: the function's, else no limit)" },
+    'max-replays': {
+      type: 'integer',
+      description: "Pass over letters replayed this often (default: the function's, else 5)",
+    },
+    republish: {
+      type: 'boolean',
+      description: "Write a consumer's letters to their topic, where every group sees them",
+    },
+    'republish-to': { type: 'string', value: 'TOPIC', description: 'The same, to another topic' },
+    ...dryRunFlag,
+    ...yesFlag,
+  },
+  examples: ['dlq replay --dry-run', 'dlq replay -O outputs.json --error timeout --rate 50'],
+  async run(invocation) {
+    const { flags, output, signal } = invocation;
+    const scan = scanOf(flags);
+    const dryRun = flags['dry-run'];
+    const republish = flags['republish-to'] ?? (flags.republish || undefined);
+    const app = findApp(flags, output);
+    const functions = replayFunctions(app, flags.source);
+    if (republish && !dryRun) {
+      await output.confirm(
+        `Republish in ${app.label}? Every group on the topic will get these records.`,
+        flags.yes,
+      );
+    }
+    const settings = { dryRun, republish, ratePerSecond: flags.rate, maxReplays: flags['max-replays'] };
+    const totals = await runLetters(functions, { action: 'replay', ...scan, ...settings }, invocation);
+    const headline = dryRun
+      ? `Would replay ${plural(totals.matched, 'letter')}`
+      : `Replayed ${plural(totals.replayed, 'letter')}`;
+    output.result({ dryRun, ...totals }, outcomeText(totals, headline));
+    return exitCodeOf(totals, signal, flags.limit, dryRun ? 0 : keptOf(totals));
+  },
+});
+
+const discard = defineCommand({
+  description: 'Deletes letters for good. It needs a filter or --all, and shows what matches before it asks.',
+  flags: { ...filterFlags, all: { type: 'boolean', description: 'Every letter' }, ...dryRunFlag, ...yesFlag },
+  examples: ['dlq discard --error VALIDATION_FAILED --dry-run', 'dlq discard --id 0b7e... --yes'],
+  async run(invocation) {
+    const { flags, output, signal } = invocation;
+    const scan = scanOf(flags);
+    if (flags.all === (scan.filter !== undefined))
+      throw new UsageError('Give either a filter, such as --id, or --all.');
+    const app = findApp(flags, output);
+    const functions = replayFunctions(app, flags.source);
+    let request = { action: 'discard' as const, ...scan, all: flags.all || undefined };
+
+    if (flags['dry-run'] || !flags.yes) {
+      const startedAt = new Date().toISOString();
+      const preview = await runLetters(functions, { ...request, dryRun: true }, invocation);
+      const text = outcomeText(preview, `Would discard ${plural(preview.matched, 'letter')}`);
+      const code = exitCodeOf(preview, signal, flags.limit);
+      if (flags['dry-run'] || preview.matched === 0 || code !== exitCodes.ok) {
+        output.result({ dryRun: true, ...preview }, text);
+        return code;
+      }
+      output.note(text);
+      await output.confirm(`Discard ${plural(preview.matched, 'letter')} for good, in ${app.label}?`, false);
+      // Letters that arrived while the question was open were not agreed to.
+      const id = preview.letters.filter(({ status }) => status === 'matched').map((letter) => letter.id);
+      const until = scan.filter?.until && scan.filter.until < startedAt ? scan.filter.until : startedAt;
+      const agreed = preview.truncated
+        ? { filter: { ...scan.filter, until } }
+        : { filter: { id }, limit: undefined };
+      request = { ...request, all: undefined, ...agreed };
+    }
+    const totals = await runLetters(functions, request, invocation);
+    output.result(
+      { dryRun: false, ...totals },
+      outcomeText(totals, `Discarded ${plural(totals.discarded, 'letter')}`),
+    );
+    return exitCodeOf(totals, signal, flags.limit, keptOf(totals));
+  },
+});
+
+export const command: CommandGroup = {
+  description: "Works on dead letters through the app's replay function, so it needs no access to the VPC.",
+  subcommands: { list, show, replay, discard, parked, drain, release },
+};

@@ -1,0 +1,109 @@
+import type { LetterError } from '../../dead-letter/letter.ts';
+import type { LetterSummary, ParkedKeySummary, SourceProblem } from '../../replay/request.ts';
+import { readable } from '../record-text.ts';
+import { plural, safeText, table } from '../terminal.ts';
+import type { Totals } from './letters.ts';
+
+const mostRows = 20;
+
+const clipped = (text: string, length: number): string =>
+  text.length > length ? `${text.slice(0, length)}...` : text;
+
+const errorText = ({ name, code, message }: LetterError): string => `${code ?? name}: ${message}`;
+
+const keyText = ({ key, keyBase64 }: Pick<LetterSummary, 'key' | 'keyBase64'>): string | undefined =>
+  keyBase64 ? clipped(`base64:${keyBase64}`, 40) : typeof key === 'string' ? clipped(key, 40) : undefined;
+
+function placeText({ topic, partition, offset }: LetterSummary): string | undefined {
+  return (
+    topic &&
+    `${topic}${partition === undefined ? '' : `/${partition}`}${offset === undefined ? '' : `@${offset}`}`
+  );
+}
+
+export const paragraphs = (...parts: (string | false | undefined)[]): string =>
+  parts.filter(Boolean).join('\n\n');
+
+export function groupsTable({ groups }: Totals): string | undefined {
+  if (groups.length === 0) return undefined;
+  const rows = groups.map(({ count, source, error }) => [count, source, clipped(errorText(error), 200)]);
+  return table(['LETTERS', 'SOURCE', 'ERROR'], rows);
+}
+
+/** A first few, unless `all` is set. */
+export function lettersTable(
+  letters: readonly LetterSummary[],
+  total: number,
+  all = false,
+): string | undefined {
+  if (letters.length === 0) return undefined;
+  const shown = all ? letters : letters.slice(0, mostRows);
+  const rows = shown.map((letter) => [
+    letter.id,
+    letter.source,
+    placeText(letter),
+    keyText(letter),
+    letter.failedAt,
+    letter.replayCount,
+    `${letter.status === 'matched' ? '' : `(${letter.status}) `}${clipped(errorText(letter.error), 60)}`,
+  ]);
+  const rest =
+    total > shown.length ? `\n... and ${total - shown.length} more. Use --json, --limit or a filter.` : '';
+  return table(['ID', 'SOURCE', 'RECORD', 'KEY', 'FAILED AT', 'REPLAYS', 'ERROR'], rows) + rest;
+}
+
+export function parkedTable(keys: readonly ParkedKeySummary[], truncated: boolean): string {
+  const rows = keys.map((key) => [
+    key.id,
+    key.source,
+    `${key.topic}/${key.partition}`,
+    keyText(key),
+    key.waiting,
+    key.parkedAt,
+  ]);
+  const heading = `${truncated ? 'More than ' : ''}${plural(keys.length, 'parked key')}:`;
+  return `${heading}\n${table(['ID', 'SOURCE', 'PARTITION', 'KEY', 'WAITING', 'PARKED AT'], rows)}`;
+}
+
+export function letterDetails(letter: LetterSummary): string {
+  const { record } = letter;
+  const bytes = (base64: string | null): string =>
+    readable(base64 === null ? null : Buffer.from(base64, 'base64'));
+  const fields: [string, string | number | undefined][] = [
+    ['id', letter.id],
+    ['source', `${letter.source}${letter.origin ? ` (${letter.origin})` : ''}`],
+    ['event id', letter.eventId],
+    ['group', letter.group],
+    ['record', placeText(letter)],
+    ['failed at', letter.failedAt],
+    ['attempts', letter.attempts],
+    ['replays', letter.replayCount],
+    ['error', errorText(letter.error)],
+    ['key', record ? bytes(record.key) : keyText(letter)],
+    ...(record?.headers ?? []).map(({ name, value }): [string, string] => [
+      'header',
+      `${name}: ${bytes(value)}`,
+    ]),
+    ['value', letter.tooLarge ? '(too large for a reply)' : record && bytes(record.value)],
+    ['body', letter.body],
+  ];
+  return fields
+    .filter(([, value]) => value !== undefined)
+    .map(([name, value]) => `${name.padEnd(10)} ${safeText(String(value))}`)
+    .join('\n');
+}
+
+export function problemLines(problems: readonly SourceProblem[]): string {
+  return problems.map(({ source, message }) => safeText(`Problem with ${source}: ${message}`)).join('\n');
+}
+
+/** What keeps a run from being the whole story. */
+export function caveats({ hidden, complete, problems }: Totals): string {
+  return [
+    hidden > 0 && `Not seen: about ${plural(hidden, 'letter')} that another run is holding.`,
+    !complete && 'The run stopped before it had looked at every letter.',
+    problemLines(problems),
+  ]
+    .filter(Boolean)
+    .join('\n');
+}
