@@ -52,7 +52,7 @@ export async function startConfluentRegistry() {
   const schemas: any[] = [];
   const subjects = new Map<string, any[]>();
   const refusing = new Set<string>();
-  /** The descriptor form of a .proto text, which some clients ask for. */
+  /** The descriptor form of a .proto text, which some clients send and ask for. */
   const serialized = new Map<string, string>();
   const missing = (code: number): Answer => [404, { error_code: code, message: 'Not found' }];
   const identity = ({ schema, schemaType = 'AVRO', references }) => {
@@ -75,7 +75,9 @@ export async function startConfluentRegistry() {
     return stored;
   }
 
-  const server = await serve(({ method, url, body }) => {
+  const server = await serve(({ method, url, body: sent }) => {
+    const text = [...serialized].find(([, descriptor]) => descriptor === sent.schema)?.[0];
+    const body = text ? { ...sent, schema: text } : sent;
     const { pathname, searchParams } = new URL(url, 'http://registry');
     const [root, name, rest, version] = pathname.split('/').slice(1).map(decodeURIComponent);
     const found = (schema: any, code: number): Answer => {
