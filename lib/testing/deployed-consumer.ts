@@ -1,0 +1,75 @@
+import { type ConsumerDescription, describeConsumer } from '../consumer/driver.ts';
+import { configError } from '../errors.ts';
+import type { ReplaySource } from '../replay/sources.ts';
+import { lambdaContext } from './lambda-context.ts';
+import type { MemoryCloud } from './memory-cloud.ts';
+import { type MemoryMapping, memoryMapping } from './memory-mapping.ts';
+import { simulate } from './simulation.ts';
+import type { TestConsumer, TestHandler } from './types.ts';
+
+export interface DeployedConsumer extends MemoryMapping {
+  readonly source: ReplaySource;
+  invoke(event: unknown): Promise<unknown>;
+}
+
+/** Does for the pipeline what the `TopicConsumer` construct does for AWS. */
+export function deployConsumer(
+  name: string,
+  given: TestHandler | TestConsumer,
+  cloud: MemoryCloud,
+): DeployedConsumer {
+  const settings: TestConsumer = typeof given === 'function' ? { handler: given } : given;
+  if (typeof settings?.handler !== 'function') {
+    throw configError(`Consumer "${name}" must be a handler, or an object with one as its "handler".`);
+  }
+  const { handler, batchSize = 100, partialResponses = false, timeoutMs, deadLetterTopic } = settings;
+  if (!(Number.isInteger(batchSize) && batchSize >= 1)) {
+    throw configError(`Consumer "${name}": batchSize is ${batchSize}; give a whole number of at least 1.`);
+  }
+  const described = describe(name, settings);
+  const topics = settings.topics ?? described.topics ?? [];
+  const topicNames = topics.map((topic) => topic.name);
+  const group = cloud.prefix + (described.groupId ?? name);
+  if (deadLetterTopic) cloud.kafka.logOf({ name: deadLetterTopic });
+
+  const environment = cloud.environment(
+    {
+      KAFKA_TOPICS: topicNames.join(','),
+      CONSUMER_GROUP_ID: group,
+      CONSUMER_ON_FAILURE: settings.onFailure,
+      CONSUMER_PARTIAL_RESPONSES: String(partialResponses),
+      PARKING_TABLE: 'parking',
+      DEDUPE_TABLE: settings.dedupe ? 'dedupe' : undefined,
+      DEAD_LETTER_TOPIC: deadLetterTopic,
+    },
+    name,
+  );
+  const invoke = async (event: unknown): Promise<unknown> =>
+    simulate(environment, () => handler(event as never, lambdaContext({ functionName: name, timeoutMs })));
+  const logs = topics.map((topic) => cloud.kafka.logOf(topic));
+  return {
+    ...memoryMapping({ logs, batchSize, partialResponses, invoke }, cloud.faults),
+    source: {
+      name,
+      queueUrl: name,
+      bucket: name,
+      topics: topicNames,
+      functionName: name,
+      group,
+      deadLetterTopic,
+    },
+    invoke,
+  };
+}
+
+function describe(name: string, { handler, topics }: TestConsumer): Partial<ConsumerDescription> {
+  try {
+    return describeConsumer(handler);
+  } catch (cause) {
+    if (topics?.length) return {};
+    throw configError(
+      `Consumer "${name}" was not made by createConsumer. If it wraps one, give it as { handler, topics }.`,
+      cause,
+    );
+  }
+}
