@@ -1,0 +1,58 @@
+import {
+  cpSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { basename, join, resolve } from 'node:path';
+import { packagePath } from '../../package-path.ts';
+import { defineCommand, UsageError } from '../command.ts';
+import { kitDependency } from '../init/kit-dependency.ts';
+import { type KitManifest, projectManifest } from '../init/manifest.ts';
+
+/** In the template they start with "_", so that npm and other tools do not act on them. */
+const disguisedFiles = ['.gitignore', 'tsconfig.json'];
+
+export const command = defineCommand({
+  description: 'Starts a project with handlers, a CDK stack and a test, in a new or empty folder.',
+  args: ['DIR'],
+  flags: {},
+  examples: ['init orders'],
+  async run({ args: [given = ''], output }) {
+    const dir = resolve(given);
+    if (existsSync(dir) && !(statSync(dir).isDirectory() && ownEntries(dir).length === 0)) {
+      throw new UsageError(
+        `${given} exists and is not an empty folder. Give a new one; nothing is overwritten.`,
+      );
+    }
+    const kit: KitManifest = JSON.parse(readFileSync(packagePath('package.json'), 'utf8'));
+    output.progress('Creating the project');
+    try {
+      cpSync(packagePath('templates/project'), dir, { recursive: true });
+      cpSync(packagePath('lambda'), join(dir, 'lambda'), { recursive: true });
+      for (const name of disguisedFiles) renameSync(join(dir, `_${name}`), join(dir, name));
+      const dependency = kitDependency(packagePath(), kit, dir);
+      writeFileSync(
+        join(dir, 'package.json'),
+        `${JSON.stringify(projectManifest(basename(dir), kit, dependency), null, 2)}\n`,
+      );
+      const folder = /^[\w./-]+$/.test(given) ? given : JSON.stringify(given);
+      output.result(
+        { dir, dependency },
+        `Created ${dir}. Next:\n\n  cd ${folder}\n  npm install\n  npm start\n  npm test`,
+      );
+    } catch (error) {
+      // The folder was empty, so all of this is ours, and a second try can use it again.
+      if (existsSync(dir)) for (const name of ownEntries(dir)) rmSync(join(dir, name), { recursive: true });
+      throw error;
+    }
+  },
+});
+
+function ownEntries(dir: string): string[] {
+  return readdirSync(dir).filter((name) => name !== '.git' && name !== '.DS_Store');
+}

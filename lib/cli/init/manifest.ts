@@ -1,0 +1,42 @@
+/** The parts of the kit's own package.json that `init` reads. */
+export interface KitManifest {
+  readonly name: string;
+  readonly version: string;
+  readonly files: readonly string[];
+  readonly devDependencies: Readonly<Record<string, string>>;
+}
+
+const runtimePackages = ['valibot'];
+
+// `node` makes npm scripts use Lambda's Node version, which the local SQS and the tests need.
+const developmentPackages = [
+  '@types/node',
+  'aws-cdk',
+  'aws-cdk-lib',
+  'constructs',
+  'dynalite',
+  'fauxqs',
+  'node',
+  'tsx',
+  'typescript',
+  'vitest',
+];
+
+/** A new project's package.json, with the versions that the kit itself is tested on. */
+export function projectManifest(folderName: string, kit: KitManifest, kitSpecifier: string): object {
+  const versionsOf = (names: readonly string[]) =>
+    Object.fromEntries(names.map((name) => [name, kit.devDependencies[name]]));
+  const name = folderName
+    .toLowerCase()
+    .replace(/[^a-z\d._-]+/g, '-')
+    .replace(/^[._-]+/, '');
+  return {
+    // Under the kit's own name, its imports would resolve to the project.
+    name: name === '' || name === kit.name ? 'orders-pipeline' : name,
+    private: true,
+    type: 'module',
+    scripts: { start: 'msk-kit tour', dev: 'msk-kit dev', test: 'vitest run', typecheck: 'tsc' },
+    dependencies: { [kit.name]: kitSpecifier, ...versionsOf(runtimePackages) },
+    devDependencies: versionsOf(developmentPackages),
+  };
+}

@@ -1,0 +1,47 @@
+import { createTestPipeline } from 'msk-lambda-kit/testing';
+import { beforeEach, expect, it, vi } from 'vitest';
+import { handler as billing } from '../lambda/consumer.ts';
+import { charge } from '../lambda/payments.ts';
+import { handler as http } from '../lambda/producer.ts';
+import { orders } from '../lambda/topics.ts';
+
+vi.mock('../lambda/payments.ts');
+beforeEach(() => {
+  vi.resetAllMocks();
+});
+
+const order = { orderId: 'o-1', customerId: 'c-1', amountCents: 1250 };
+const newPipeline = () => createTestPipeline({ http, consumers: { billing } });
+
+it('charges a posted order', async () => {
+  const pipeline = newPipeline();
+
+  const response = await pipeline.post(orders, { key: 'c-1', value: order });
+  await pipeline.consume();
+
+  expect(response.status).toBe(200);
+  expect(charge).toHaveBeenCalledExactlyOnceWith(order);
+});
+
+it('refuses an order with no amount', async () => {
+  const response = await newPipeline().post(orders, {
+    key: 'c-1',
+    value: { ...order, amountCents: undefined },
+  });
+
+  expect(response).toMatchObject({ status: 400, body: { field: 'value.amountCents' } });
+});
+
+it('keeps an order through an outage, and charges it on replay', async () => {
+  const pipeline = newPipeline();
+  vi.mocked(charge).mockRejectedValue(new Error('The payment provider is down.'));
+  await pipeline.post(orders, { key: 'c-1', value: order });
+  await pipeline.consume();
+  expect(await pipeline.deadLetters()).toHaveLength(1);
+
+  vi.mocked(charge).mockReset();
+  await pipeline.replay();
+
+  expect(charge).toHaveBeenCalledExactlyOnceWith(order);
+  expect(await pipeline.deadLetters()).toEqual([]);
+});

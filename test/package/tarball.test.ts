@@ -1,0 +1,101 @@
+import { readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { beforeAll, describe, expect, it } from 'vitest';
+import kit from '../../package.json' with { type: 'json' };
+import { scratchProject, shell } from './install.ts';
+
+const user = scratchProject();
+const tarball = `${kit.name}-${kit.version}.tgz`;
+const project = join(user, '../my orders');
+const entryPoints = Object.keys(kit.exports)
+  .filter((path) => path !== './package.json')
+  .map((path) => kit.name + path.slice(1));
+
+beforeAll(async () => {
+  await shell(`npm pack --pack-destination "${user}"`, process.cwd());
+  await shell(`npm install ./${tarball}`, user);
+});
+
+it('passes publint', async () => {
+  expect(await shell(`npx publint run "${join(user, tarball)}" --strict`, process.cwd())).not.toMatch(
+    /Errors|Warnings/,
+  );
+});
+
+it('loads without any optional peer, by require and by import', async () => {
+  writeFileSync(
+    join(user, 'load.cjs'),
+    `(async () => {
+      for (const name of ['', '/admin', '/testing', '/registry']) {
+        const [required, imported] = [require('${kit.name}' + name), await import('${kit.name}' + name)];
+        require('node:assert').deepStrictEqual(Object.keys(required).sort(), Object.keys(imported).sort());
+      }
+      const [{ KitError }, { isKitError }] = [require('${kit.name}'), await import('${kit.name}')];
+      console.log(isKitError(new KitError('CLOSED', '')));
+    })();`,
+  );
+  expect(await shell('node load.cjs', user)).toBe('true\n');
+});
+
+describe('msk-kit init', () => {
+  beforeAll(async () => {
+    await shell(`npx msk-kit init "${project}"`, user);
+    // The project must not need the tarball that it was made from.
+    renameSync(join(user, tarball), join(user, 'moved.tgz'));
+    await shell('npm install', project);
+  });
+
+  it('gives a project whose tour, tests and types pass', async () => {
+    expect(await shell('npm start', project)).toMatch(/on Apache Kafka.*Every order is accounted for/s);
+    expect(await shell('npm test', project)).toMatch(/3 passed/);
+    await shell('npm run typecheck', project);
+  });
+
+  it('has types for every entry point in both module systems', async () => {
+    await shell('npm install avsc protobufjs ajv ajv-formats', project);
+    const imports = entryPoints.map((name, index) => `export * as entry${index} from '${name}';`).join('\n');
+    for (const file of ['lib/entries.mts', 'lib/entries.cts']) writeFileSync(join(project, file), imports);
+    const strictly =
+      '--ignoreConfig --noEmit --strict --module node16 --target es2023 --lib esnext --types node';
+    // Other packages' declarations are not ours to check.
+    const output = await shell(
+      `npx tsc ${strictly} lib/entries.mts lib/entries.cts --listFiles || true`,
+      project,
+    );
+    expect(output).toMatch(/dist\/cjs\/lib\/cdk\/index\.d\.ts/);
+    expect(
+      output.split('\n').filter((line) => /^(lib|node_modules\/msk-lambda-kit)\/.*error/.test(line)),
+    ).toEqual([]);
+  });
+
+  it("synthesizes from a CommonJS app on the machine's own Node", async () => {
+    writeFileSync(
+      join(project, 'app.cjs'),
+      `const { App, Stack } = require('aws-cdk-lib');
+      const { defineTopic, json } = require('${kit.name}');
+      const { HttpProducer, KafkaCluster } = require('${kit.name}/cdk');
+      const app = new App({ outdir: 'common.out' });
+      const stack = new Stack(app, 'Common');
+      const topics = [defineTopic({ name: 'orders', value: json() })];
+      new HttpProducer(stack, 'Api', { cluster: KafkaCluster.serverless(stack, 'Cluster'), topics, entry: 'lambda/producer.ts' });
+      app.synth();`,
+    );
+    await shell('node app.cjs', project);
+    expect(readFileSync(join(project, 'common.out/Common.template.json'), 'utf8')).toContain(
+      'kafka-cluster:WriteData',
+    );
+  });
+
+  it('packs the installed copy when the tarball is gone', async () => {
+    await shell('npx msk-kit init ../second', user);
+    expect(await shell(`tar -tzf ../second/vendor/${tarball}`, user)).toContain(
+      'package/dist/esm/bin/cli.js',
+    );
+  });
+
+  it('overwrites nothing', async () => {
+    const before = readdirSync(user);
+    await expect(shell('npx msk-kit init .', user)).rejects.toThrow(/not an empty folder/);
+    expect(readdirSync(user)).toEqual(before);
+  });
+});
