@@ -18,6 +18,7 @@ export interface ConsumerDescription {
   /** Without the prefix. */
   readonly groupId: string | undefined;
   readonly onFailure: FailurePolicy | undefined;
+  readonly connection: ConnectionOptions | undefined;
 }
 
 export interface DriveOptions {
@@ -54,7 +55,12 @@ export function attachDriver<Handler extends object>(
   router: Router,
 ): Handler {
   const attachment: Attachment = {
-    description: { topics: router.topics, groupId: options.groupId, onFailure: options.onFailure },
+    description: {
+      topics: router.topics,
+      groupId: options.groupId,
+      onFailure: options.onFailure,
+      connection: options.connection,
+    },
     drive: (drive) => createDriver(options, router, drive),
   };
   return Object.defineProperty(handler, attachmentKey, { value: attachment });

@@ -2,7 +2,7 @@ import { inParallel } from '../dead-letter/batches.ts';
 import { configError } from '../errors.ts';
 import { Call } from './call.ts';
 import { createCaller } from './caller.ts';
-import { BatchCallContext } from './context.ts';
+import { batchContext } from './context.ts';
 import { decodeRecord } from './decode.ts';
 import { claim, endClaim } from './dedupe/claims.ts';
 import { outOfTimeError } from './errors.ts';
@@ -170,7 +170,7 @@ async function callHandler(run: Run, batch: readonly Entry[], handler: BatchHand
   const alone = tasks.length === 1;
   for (const task of tasks) task.attempts = alone ? task.attempts + 1 : task.attempts || 1;
   try {
-    const context = new BatchCallContext(call, (record) => tasks[indexOf(record)] as Task, mark);
+    const context = batchContext(call, (record) => tasks[indexOf(record)] as Task, mark);
     const result = handler(
       batch.map(({ record }) => record as ConsumedRecord),
       context,

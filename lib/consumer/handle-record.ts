@@ -2,7 +2,7 @@ import { atMost } from '../runtime/deadline.ts';
 import type { MaybePromise } from '../topic/codec.ts';
 import { Call } from './call.ts';
 import { createCaller } from './caller.ts';
-import { RecordCallContext } from './context.ts';
+import { CallContext } from './context.ts';
 import { decodeRecord } from './decode.ts';
 import { claim, endClaim } from './dedupe/claims.ts';
 import { asKitError, isOutage, outOfTimeError } from './errors.ts';
@@ -65,7 +65,7 @@ export function createRecordWorker(run: Run, done: (outcome: Outcome) => void): 
     call = new Call(run, task, now);
     task.attempts++;
     try {
-      if (caller.waitsFor(call, task.binding.handle(record, new RecordCallContext(call)))) return undefined;
+      if (caller.waitsFor(call, task.binding.handle(record, new CallContext(call)))) return undefined;
     } catch (error) {
       return fail(error);
     }

@@ -1,5 +1,5 @@
 import { Call } from './call.ts';
-import { RecordCallContext } from './context.ts';
+import { CallContext } from './context.ts';
 import { decodeSpecimens } from './decode.ts';
 import type { Run } from './run.ts';
 import { createTask, type Task } from './task.ts';
@@ -14,7 +14,7 @@ export function keepWarm(run: Run, { binding }: Task): void {
   if (specimens) return;
   const wire = { topic: '', partition: 0, offset: 0, timestamp: Date.now() };
   specimens = [
-    new RecordCallContext(new Call(run, createTask(wire, binding), Date.now())),
+    new CallContext(new Call(run, createTask(wire, binding), Date.now())),
     ...decodeSpecimens(wire, run.timing.handlers),
   ];
 }
