@@ -7,6 +7,8 @@ import {
   json,
   text,
 } from '../../lib/index.ts';
+import { avro } from '../../lib/schema/avro/index.ts';
+import { confluentRegistry } from '../../lib/schema/registry/index.ts';
 import { createTestPipeline, kafkaEvent, raw } from '../../lib/testing/index.ts';
 
 const orders = defineTopic({ name: 'orders', partitions: 2, value: json() });
@@ -234,6 +236,17 @@ describe('faults', () => {
     pipeline.fail('invoke');
     expect(await pipeline.replay()).toMatchObject({ deferred: 1, remaining: 1 });
   });
+});
+
+test('a topic with a schema registry uses one in memory', async () => {
+  const schema = { type: 'record', name: 'Order', fields: [{ name: 'id', type: 'string' }] } as const;
+  const registry = confluentRegistry({ url: 'http://127.0.0.1:9' });
+  const topic = defineTopic({ name: 'framed', value: avro(schema, { registry }) });
+  const handle = vi.fn();
+  const pipeline = createTestPipeline({ consumers: { billing: createConsumer({ topic, handle }) } });
+  await pipeline.send(topic, [{ value: { id: 'o-1' } }]);
+  await pipeline.consume();
+  expect(handle.mock.calls).toMatchObject([[{ value: { id: 'o-1' } }, {}]]);
 });
 
 test('mistakes are named', async () => {
