@@ -192,7 +192,7 @@ function noticedObjects(json: Readonly<Record<string, unknown>>, bucket: string)
   const keys: string[] = [];
   for (const notice of json.Records) {
     const s3 = isObject(notice) && notice.eventSource === 'aws:s3' ? (notice.s3 as S3Notice) : undefined;
-    if (s3?.bucket?.name !== bucket || typeof s3.object?.key !== 'string') return undefined;
+    if (typeof s3?.object?.key !== 'string' || (s3.bucket?.name ?? bucket) !== bucket) return undefined;
     keys.push(decodeURIComponent(s3.object.key.replaceAll('+', ' ')));
   }
   return keys;

@@ -26,6 +26,13 @@ const done: Outcome = { status: 'done' };
 const failed = (error: unknown): Outcome => ({ status: 'failed', error: letterError(error) });
 const deferred = (error: unknown): Outcome => ({ status: 'deferred', error: letterError(error) });
 
+const behindEarlierLetter = (): Outcome =>
+  deferred(new KitError('REPLAY_FAILED', 'An earlier letter of its key is still waiting. Replay again.'));
+
+/** Letters that keep their order: those of one key, and a partition's keyless ones. */
+const laneOf = ({ record }: Letter): string =>
+  `${record.topic} ${record.key ? record.key.toString('base64') : `#${record.partition}`}`;
+
 const invokeLimitBytes = 6_000_000;
 const mostCrashesInARow = 3;
 const mostIdleRounds = 3;
@@ -42,9 +49,7 @@ export function targetOf(source: ReplaySource, run: Run): Target {
 
 function topicTarget(run: Run): Target {
   /** Keys with a letter that Kafka may yet take, which later letters must not overtake. */
-  const waiting = new Set<string | undefined>();
-  const laneOf = ({ record }: Letter) =>
-    record.key ? `${record.topic} ${record.key.toString('base64')}` : undefined;
+  const waiting = new Set<string>();
   const target: Target = {
     mostLetters: 500,
     async deliver(letters, until) {
@@ -74,15 +79,14 @@ function topicTarget(run: Run): Target {
 }
 
 function refusal(letter: Letter, keyIsWaiting: boolean): Outcome {
-  const refuse = (message: string) => deferred(new KitError('REPLAY_FAILED', message));
-  if (keyIsWaiting) return refuse('An earlier letter of its key could not be written. Replay again.');
+  if (keyIsWaiting) return behindEarlierLetter();
   if (
     letter.origin === 'consumer' &&
     (letter.record.keySchemaMetadata || letter.record.valueSchemaMetadata)
   ) {
-    return refuse(
-      "The mapping's schema registry changed the record's bytes, so it cannot be republished. Replay it without republish.",
-    );
+    const message =
+      "The mapping's schema registry changed the record's bytes, so it cannot be republished. Replay it without republish.";
+    return deferred(new KitError('REPLAY_FAILED', message));
   }
   return undefined;
 }
@@ -126,6 +130,8 @@ interface Slot {
 
 function consumerTarget(source: ReplaySource, command: 'replay' | 'discard', run: Run): Target {
   let crashesInARow = 0;
+  /** Keys with a letter that the consumer put off, which later letters must not overtake. */
+  const waiting = new Set<string>();
 
   async function ask(slots: readonly Slot[], until: Deadline): Promise<void> {
     const letters = slots.map(({ letter }) => ({
@@ -153,14 +159,26 @@ function consumerTarget(source: ReplaySource, command: 'replay' | 'discard', run
   const target: Target = {
     mostLetters: 100,
     async deliver(letters, until) {
-      const slots = letters.map((letter): Slot => ({ letter, outcome: withoutInvoking(letter, command) }));
+      const slots = letters.map((letter): Slot => {
+        const outcome = waiting.has(laneOf(letter))
+          ? behindEarlierLetter()
+          : withoutInvoking(letter, command);
+        return { letter, outcome };
+      });
       let open = slots.filter(({ outcome }) => !outcome);
+      const lanesWith = (status: string) =>
+        slots.filter(({ outcome }) => outcome?.status === status).map(({ letter }) => laneOf(letter));
       for (let idleRounds = 0; open.length > 0; ) {
         const askedAt = Date.now();
         await ask(open, until);
-        const left = open.filter(({ outcome }) => outcome?.status === 'deferred');
-        // A long round is a drain at work, even when it finishes no letter.
-        idleRounds = left.length < open.length || Date.now() - askedAt > 1000 ? 0 : idleRounds + 1;
+        // Asking again without the letter that failed would let those behind it overtake.
+        const stopped = new Set(lanesWith('failed'));
+        const left = open.filter(
+          ({ letter, outcome }) => outcome?.status === 'deferred' && !stopped.has(laneOf(letter)),
+        );
+        // A long round that ran out of time is a drain at work, even when it finishes no letter.
+        const draining = Date.now() - askedAt > 200 && left.some(ranOutOfTime);
+        idleRounds = left.length < open.length || draining ? 0 : idleRounds + 1;
         open = left;
         if (target.outage || idleRounds === mostIdleRounds) break;
         if (idleRounds > 0)
@@ -169,11 +187,15 @@ function consumerTarget(source: ReplaySource, command: 'replay' | 'discard', run
         for (const slot of open) slot.outcome = undefined;
         break;
       }
+      for (const lane of lanesWith('deferred')) waiting.add(lane);
       return slots.map(({ outcome }) => outcome);
     },
   };
   return target;
 }
+
+const ranOutOfTime = ({ outcome }: Slot): boolean =>
+  outcome?.status === 'deferred' && outcome.error.code === 'BATCH_INCOMPLETE';
 
 const parkedIn = (letter: Letter): string | undefined =>
   letter.origin === 'consumer' ? letter.parkedIn : undefined;

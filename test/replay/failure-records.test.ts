@@ -56,6 +56,14 @@ describe.concurrent("Lambda's failure records", () => {
     expect(await h.bodies()).toEqual([notice('another-bucket')]);
   });
 
+  test('leave no notice behind when that names no bucket, as the constructs send it', async () => {
+    const h = await replayHarness();
+    await h.put(key, withPayload);
+    await h.send(notice(undefined));
+    expect(await h.replay()).toMatchObject({ replayed: 3, unreadable: 0, remaining: 0 });
+    expect(await h.bodies()).toEqual([]);
+  });
+
   test('become ordinary letters for the records that failed or were not picked', async () => {
     const h = await replayHarness();
     await h.put(key, withPayload);

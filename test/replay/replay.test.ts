@@ -65,6 +65,14 @@ describe.concurrent("a consumer's letters", () => {
     expect(await h.replay({ maxReplays: 3 })).toMatchObject({ replayed: 1, remaining: 0 });
   });
 
+  test('wait behind a failed one of their key when the policy keeps order', async () => {
+    const h = await replayHarness({ consumer: { onFailure: 'block' } });
+    await h.store(range(150).map((n) => failedInConsumer(n, { key: Buffer.from(n === 149 ? 'b' : 'a') })));
+    h.behaviour.handle = ({ offset }) => offset === 1 && fail();
+    expect(await h.replay()).toMatchObject({ replayed: 2, failed: 1, deferred: 147 });
+    expect(h.offsets()).toEqual([0, 149]);
+  });
+
   test('stay as they were when the raised count cannot be written', async () => {
     const h = await replayHarness();
     await h.store([failedInConsumer(1)]);
