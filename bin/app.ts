@@ -3,7 +3,8 @@ import { DeadLetterReplay, HttpProducer, KafkaDashboard, TopicConsumer } from 'm
 import { orders } from '../lambda/topics.ts';
 import { PipelineStack } from '../lib/cdk/app/pipeline-stack.ts';
 
-const stack = new PipelineStack(new App());
+export const app = new App();
+const stack = new PipelineStack(app);
 const { cluster, settings, authorization, drainSchedule } = stack;
 
 const api = new HttpProducer(stack, 'Api', {

@@ -1,12 +1,18 @@
 // Runs one esbuild job for lib/cdk/bundling.ts: settings on stdin, the entry module's exports on stdout.
 import { mkdir, writeFile } from 'node:fs/promises';
-import { basename, dirname } from 'node:path';
+import { dirname, relative, resolve } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { build, transform } from 'esbuild';
 
 const { settings, replacements } = await json(process.stdin);
 const toCommonJs = settings.format === 'cjs';
+const extension = toCommonJs ? '.cjs' : '.mjs';
+
+/** Bundled CommonJS code expects these. They are globals so that a module's own declarations cannot clash. */
+const commonJsGlobals =
+  'globalThis.require ??= process.getBuiltinModule("node:module").createRequire(import.meta.url); ' +
+  'globalThis.__filename ??= import.meta.filename; globalThis.__dirname ??= import.meta.dirname;';
 
 const replace = {
   name: 'replace',
@@ -21,16 +27,28 @@ const replace = {
   },
 };
 
+/** esbuild writes a file for every dynamic import, even one in code that it then drops. */
+function reachableFrom(index, outputs) {
+  const reached = new Set([index]);
+  for (const file of reached) {
+    for (const { path, external } of outputs.get(file).imports) if (!external) reached.add(nameOf(path));
+  }
+  return reached;
+}
+
 /** A split-off CommonJS module has only a default export, so `const { x } = await import('it')` would break. */
-function restoreNamedExports(code, commonJsChunks) {
+function restoreNamedExports(code, isCommonJs) {
   const spread = '.then(({ default: m }) => (m?.__esModule ? { default: m, ...m } : { ...m, default: m }))';
   return code.replace(/\bimport\("\.\/([^"]+)"\)/g, (call, file) =>
-    commonJsChunks.has(file) ? call + spread : call,
+    isCommonJs(file) ? call + spread : call,
   );
 }
 
 /** esbuild splits only ES modules, so CommonJS is converted from those, file by file. */
 async function convert(code) {
+  const url = code.includes('import.meta.url')
+    ? ' const __url = require("node:url").pathToFileURL(__filename).href;'
+    : '';
   const converted = await transform(code, {
     format: 'cjs',
     platform: 'node',
@@ -43,24 +61,21 @@ async function convert(code) {
       'import.meta.dirname': '__dirname',
       'import.meta.url': '__url',
     },
-    banner: code.includes('import.meta.url')
-      ? 'const __url = require("node:url").pathToFileURL(__filename).href;'
-      : '',
-    logLevel: 'warning',
+    banner: `"use strict";${url}`,
+    logLevel: 'error',
   });
   return converted.code;
 }
 
-/** Bundled CommonJS code expects these. They are globals so that a module's own declarations cannot clash. */
-const commonJsGlobals =
-  'globalThis.require ??= process.getBuiltinModule("node:module").createRequire(import.meta.url); ' +
-  'globalThis.__filename ??= import.meta.filename; globalThis.__dirname ??= import.meta.dirname;';
+function nameOf(path) {
+  return relative(settings.outdir, resolve(path));
+}
 
 try {
   const { outputFiles, metafile } = await build({
     ...settings,
     format: 'esm',
-    outExtension: { '.js': toCommonJs ? '.cjs' : '.mjs' },
+    outExtension: { '.js': extension },
     ...(toCommonJs ? { supported: { 'top-level-await': false } } : { banner: { js: commonJsGlobals } }),
     plugins: [replace],
     metafile: true,
@@ -68,26 +83,24 @@ try {
     logLevel: 'warning',
     color: false,
   });
-  const outputs = Object.entries(metafile.outputs).map(([path, output]) => ({
-    ...output,
-    file: basename(path),
-  }));
-  const commonJsChunks = new Set(
-    outputs.filter(({ entryPoint }) => metafile.inputs[entryPoint]?.format === 'cjs').map(({ file }) => file),
-  );
-  const index = outputs.find(({ file }) => /^index\.[cm]js$/.test(file));
-  if (commonJsChunks.has(index.file)) {
+  const outputs = new Map(Object.entries(metafile.outputs).map(([path, output]) => [nameOf(path), output]));
+  const isCommonJs = (file) => metafile.inputs[outputs.get(file)?.entryPoint]?.format === 'cjs';
+  const index = `index${extension}`;
+  if (isCommonJs(index)) {
     throw new Error('The entry file is CommonJS. Write it with `import` and `export const handler = ...`.');
   }
+  const used = reachableFrom(index, outputs);
   await Promise.all(
     outputFiles.map(async ({ path, text, contents }) => {
+      const isCode = path.endsWith(extension);
+      if (isCode && !used.has(nameOf(path))) return;
       await mkdir(dirname(path), { recursive: true });
-      if (!/\.[cm]js$/.test(path)) return writeFile(path, contents);
-      const code = restoreNamedExports(text, commonJsChunks);
+      if (!isCode) return writeFile(path, contents);
+      const code = restoreNamedExports(text, isCommonJs);
       return writeFile(path, toCommonJs ? await convert(code) : code);
     }),
   );
-  console.log(JSON.stringify({ exports: index.exports }));
+  console.log(JSON.stringify({ exports: outputs.get(index).exports }));
 } catch (error) {
   // esbuild has printed its own errors.
   if (!error.errors) console.error(error.message);

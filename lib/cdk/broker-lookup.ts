@@ -1,4 +1,4 @@
-import { CustomResource, Duration } from 'aws-cdk-lib';
+import { CustomResource, Duration, RemovalPolicy } from 'aws-cdk-lib';
 import { Construct } from 'constructs';
 import { packagePath } from '../package-path.ts';
 import { createBundledFunction } from './bundled-function.ts';
@@ -9,6 +9,8 @@ export function lookUpBrokers(cluster: Construct, clusterArn: string, field: str
   const scope = new Construct(cluster, 'Brokers');
   const provider = createBundledFunction(scope, {
     entry: packagePath('lib/cdk/handlers/brokers.ts'),
+    // What it logs is also in the stack's events.
+    removalPolicy: RemovalPolicy.DESTROY,
     props: {
       description: 'Looks up bootstrap brokers for CloudFormation',
       timeout: Duration.minutes(5),

@@ -12,7 +12,7 @@ export interface EntrySettings {
   readonly dedupe: Written<boolean>;
 }
 
-const marks = { onFailure: '$$kitOnFailure', dedupe: '$$kitDedupe' };
+const marks = { onFailure: '__kitOnFailure', dedupe: '__kitDedupe' };
 
 /**
  * Reads a consumer's settings from its entry file without running it. esbuild renames the two properties, so a
@@ -21,7 +21,12 @@ const marks = { onFailure: '$$kitOnFailure', dedupe: '$$kitDedupe' };
 export function readEntrySettings(entry: string): EntrySettings {
   const code = markedCode(entry);
   const read = <T>(mark: string, literal: (text: string) => T | undefined): Written<T> => {
-    const values = new Set(code.split(`${mark}:`).slice(1).map(literal));
+    const values = new Set(
+      code
+        .split(new RegExp(`[{,]${mark}:`))
+        .slice(1)
+        .map(literal),
+    );
     if (values.size === 0) return undefined;
     const [value] = values;
     return values.size === 1 && value !== undefined ? { value } : 'unclear';

@@ -49,6 +49,7 @@ export class ManagedTopics extends Construct {
     const client = joinCluster(adminScope, cluster, []);
     this.admin = createBundledFunction(adminScope, {
       entry: packagePath('lib/cdk/handlers/topic-admin.ts'),
+      removalPolicy: RemovalPolicy.DESTROY,
       props: {
         description: 'Creates and changes Kafka topics',
         timeout: Duration.minutes(1),
@@ -61,6 +62,7 @@ export class ManagedTopics extends Construct {
 
     this.provider = createBundledFunction(new Construct(this, 'Provider function'), {
       entry: packagePath('lib/cdk/handlers/topic.ts'),
+      removalPolicy: RemovalPolicy.DESTROY,
       props: {
         description: 'Manages Kafka topics for CloudFormation',
         timeout: Duration.minutes(10),
@@ -76,7 +78,8 @@ export class ManagedTopics extends Construct {
     const { cluster } = this;
     const settings = {
       Partitions: topic.partitions,
-      ReplicationFactor: topic.replicationFactor,
+      // Serverless sets its own.
+      ReplicationFactor: cluster.isServerless ? undefined : topic.replicationFactor,
       Configs: topic.configs,
     };
     const known = this.topics.get(topic.name);

@@ -32,6 +32,10 @@ export interface NetworkOptions {
 
 const https = ec2.Port.tcp(443);
 
+function allowOut(group: ec2.ISecurityGroup, peer: ec2.IPeer, port: ec2.Port, description: string): void {
+  if (!group.allowAllOutbound) group.addEgressRule(peer, port, description);
+}
+
 /** Opens paths inside the cluster's VPC. Every method can be called again, and returns what to wait for. */
 export class Network {
   readonly subnets: ec2.ISubnet[];
@@ -61,7 +65,7 @@ export class Network {
   /** Both sides of the broker port. Across stacks the rules go with the client, so the cluster's stack never needs it. */
   allowToBrokers(client: ec2.ISecurityGroup): IDependable {
     const { securityGroup } = this.options;
-    client.addEgressRule(securityGroup, this.port, 'Kafka brokers');
+    allowOut(client, securityGroup, this.port, 'Kafka brokers');
     securityGroup.addIngressRule(client, this.port, 'Kafka client', true);
     return new DependencyGroup(client, securityGroup);
   }
@@ -71,8 +75,8 @@ export class Network {
     const { securityGroup, pollerRules } = this.options;
     if (pollerRules) {
       securityGroup.addIngressRule(securityGroup, this.port, 'Lambda pollers');
-      securityGroup.addEgressRule(securityGroup, this.port, 'Lambda pollers');
-      if (needed.length > 0) securityGroup.addEgressRule(ec2.Peer.anyIpv4(), https, 'AWS APIs');
+      allowOut(securityGroup, securityGroup, this.port, 'Lambda pollers');
+      if (needed.length > 0) allowOut(securityGroup, ec2.Peer.anyIpv4(), https, 'AWS APIs');
     }
     return new DependencyGroup(
       securityGroup,
@@ -86,7 +90,7 @@ export class Network {
     client: ec2.ISecurityGroup,
     needed: readonly EndpointService[],
   ): IDependable {
-    client.addEgressRule(ec2.Peer.anyIpv4(), https, 'AWS APIs');
+    allowOut(client, ec2.Peer.anyIpv4(), https, 'AWS APIs');
     return new DependencyGroup(client, this.endpoints(user, client, needed, 'This function'));
   }
 

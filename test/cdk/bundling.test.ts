@@ -1,0 +1,109 @@
+import { execFile } from 'node:child_process';
+import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { promisify } from 'node:util';
+import { Stack } from 'aws-cdk-lib';
+import { describe, expect, test } from 'vitest';
+import { bundleFunction } from '../../lib/cdk/bundling.ts';
+import { consumerOn, existingCluster, fileWith, newApp, newFolder } from './support.ts';
+
+/** Runs a bundle's handler in a new process, in a folder with no packages, and lists the files that it loaded. */
+async function run(folder: string, call = 'typeof handler') {
+  const script = `
+    const { registerHooks } = require('node:module');
+    const loaded = [];
+    registerHooks({ load: (url, context, next) => (url.startsWith('file:') && loaded.push(url.split('/').pop()), next(url, context)) });
+    import('./' + require('node:fs').readdirSync(__dirname).find((name) => /^index\\.[cm]js$/.test(name)))
+      .then(async (module) => { const { handler } = module.default ?? module; const atStart = [...loaded]; return { result: await ${call}, atStart }; })
+      .then((report) => console.log(JSON.stringify(report)));`;
+  writeFileSync(join(folder, 'run.js'), script);
+  const { stdout } = await promisify(execFile)(process.execPath, ['run.js'], { cwd: folder });
+  const { result, atStart } = JSON.parse(stdout);
+  return {
+    result,
+    parsed: atStart.map((name: string) => readFileSync(join(folder, name), 'utf8')).join('\n'),
+  };
+}
+
+function bundled(entry: string, options = {}) {
+  const folder = newFolder();
+  bundleFunction(entry, folder, options);
+  return folder;
+}
+
+/** A project with the kit's packages installed. */
+function project(files: Record<string, string>) {
+  const folder = newFolder();
+  symlinkSync(resolve('node_modules'), join(folder, 'node_modules'), 'junction');
+  mkdirSync(join(folder, 'src'));
+  for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, 'src', name), text);
+  return join(folder, 'src/handler.ts');
+}
+
+const sourcesIn = (code: string) => code.match(/(?<=^\s*\/\/ )\S+\.[cm]?[jt]s$/gm)?.join('\n') ?? '';
+
+describe.each(['esm', 'cjs'])('as %s', (format) => {
+  test.each([
+    ['producer', /kafkajs/, /@aws-sdk|aws-msk-iam-sasl-signer|lz4js|snappyjs|fzstd|lib\/consumer/],
+    ['consumer', /lib\/consumer/, /@aws-sdk|kafkajs|idempotency|lib\/http/],
+  ])('the %s loads from an empty folder, and parses only what it needs', async (name, needed, lazy) => {
+    const folder = bundled(`lambda/${name}.ts`, { format });
+    const everything = readdirSync(folder)
+      .map((file) => readFileSync(join(folder, file), 'utf8'))
+      .join('\n');
+    expect(everything.includes('SQSServiceException')).toBe(true);
+    expect(everything.match(/aws-cdk-lib|lib\/(cdk|local|cli|testing)\/.*/)?.[0]).toBeUndefined();
+    const { result, parsed } = await run(folder);
+    expect(result).toBe('function');
+    // Converting to CommonJS drops the comments that name each source, but keeps its code.
+    if (format === 'esm') {
+      expect(sourcesIn(parsed)).toMatch(needed);
+      expect(sourcesIn(parsed)).not.toMatch(lazy);
+    }
+    expect(parsed.match(/(SQS|S3|STS|DynamoDB)ServiceException/)?.[0]).toBeUndefined();
+  });
+
+  test("a user's own imports work: the whole signer, STS, and lazy CommonJS with named exports", async () => {
+    const entry = project({
+      'legacy.cjs':
+        "exports.joined = require('node:path').posix.join('a', 'b'); exports.folder = typeof __dirname;",
+      'handler.ts': `
+        import { createRequire } from 'node:module';
+        import { generateAuthToken } from 'aws-msk-iam-sasl-signer-js';
+        const require = createRequire(import.meta.url);
+        export const handler = async () => {
+          const { token } = await generateAuthToken({ region: 'us-east-1' });
+          const { AssumeRoleCommand } = await import('@aws-sdk/client-sts');
+          const { joined, folder } = await import('./legacy.cjs');
+          return [Buffer.from(token, 'base64url').toString().includes('Credential=fake'), typeof AssumeRoleCommand, joined, folder, typeof require];
+        };`,
+    });
+    const { result, parsed } = await run(bundled(entry, { format }), 'handler()');
+    expect(result).toEqual([true, 'function', 'a/b', 'string', 'function']);
+    expect(parsed.includes('generateAuthTokenFromRole')).toBe(true);
+    expect(parsed.match(/STSServiceException|fromSSO/)?.[0]).toBeUndefined();
+  });
+});
+
+test('overrides reach esbuild, and the same input gives the same files', async () => {
+  const entry = fileWith(
+    "export const handler = async () => [STAGE, await import('left-out').catch((error) => error.code)];",
+  );
+  const options = { define: { STAGE: '"prod"' }, external: ['left-out'], minify: true, sourceMap: true };
+  const [first, second] = [bundled(entry, options), bundled(entry, options)];
+  expect(readFileSync(join(first, 'index.mjs'), 'utf8')).toBe(
+    readFileSync(join(second, 'index.mjs'), 'utf8'),
+  );
+  expect((await run(first, 'handler()')).result).toEqual(['prod', 'ERR_MODULE_NOT_FOUND']);
+});
+
+test.each([
+  ["import 'not-installed'; export const handler = 1;", /Could not resolve "not-installed"/],
+  ['export const main = 1;', /does not export "handler"/],
+  ['exports.handler = 1;', /entry file is CommonJS/],
+])('synthesis says what is wrong with: %s', (source, message) => {
+  const stack = new Stack(newApp({ 'aws:cdk:bundling-stacks': ['**'] }), 'App');
+  expect(() =>
+    consumerOn(existingCluster(stack, { manageTopics: false }), { entry: fileWith(source) }),
+  ).toThrow(message);
+});

@@ -1,0 +1,41 @@
+import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { beforeAll, expect, test } from 'vitest';
+import { fileWith, synth } from '../cdk/support.ts';
+import { variants } from '../cdk/variants.ts';
+import { pythonWith } from '../support/python.ts';
+
+const templates: Record<string, string[]> = {};
+let broken: string;
+let errors: { Filename: string; Message: string }[];
+
+// One run for all, since loading the resource schemas takes most of the time.
+beforeAll(async () => {
+  for (const [name, build] of Object.entries(variants)) templates[name] = synth(await build()).files;
+  const withMapping = templates
+    .serverless!.map((file) => readFileSync(file, 'utf8'))
+    .find((text) => text.includes('"BatchSize"'))!;
+  broken = fileWith(withMapping.replace('"BatchSize"', '"BatchSise"'), 'broken.json');
+  const python = await pythonWith(['cfn-lint==1.64.0']);
+  const files = [...Object.values(templates).flat(), broken];
+  const main = 'from cfnlint.runner import main; main()';
+  const result = spawnSync(
+    python,
+    ['-c', main, '--format', 'json', '--regions', 'us-east-1', '--template', ...files],
+    { encoding: 'utf8' },
+  );
+  if (!result.stdout) throw new Error(result.stderr);
+  errors = JSON.parse(result.stdout).filter((finding: any) => finding.Level === 'Error');
+});
+
+const errorsIn = (files: string[]) =>
+  errors.filter(({ Filename }) => files.includes(Filename)).map(({ Message }) => Message);
+
+test.each(Object.keys(variants))('cfn-lint reports no error for %s', (name) => {
+  expect(templates[name]).not.toHaveLength(0);
+  expect(errorsIn(templates[name]!)).toEqual([]);
+});
+
+test('it does report a misspelt property', () => {
+  expect(errorsIn([broken])).toEqual([expect.stringContaining('BatchSise')]);
+});
