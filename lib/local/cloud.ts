@@ -10,8 +10,10 @@ export interface Cloud extends FunctionHost {
   readonly signal: AbortSignal;
   /** The plaintext listener: `host:port`, comma-separated. */
   readonly brokers: string;
-  /** The IAM listener that functions and pollers use. */
+  /** The IAM listener, as functions reach it. */
   readonly iamBrokers: string;
+  /** The IAM listener with no proxy before it. */
+  readonly pollerBrokers: string;
   /** The PEM of the CA that signed the brokers' certificate. */
   readonly ca: string;
   readonly roles: Roles;

@@ -2,6 +2,7 @@ import { mkdirSync, symlinkSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import type { StackOutputs } from '../cdk/outputs.ts';
+import { KitError } from '../errors.ts';
 import { packagePath } from '../package-path.ts';
 import { awsVariables } from './account.ts';
 import type { Assembly } from './assembly/assembly.ts';
@@ -12,7 +13,7 @@ import type { Cloud } from './cloud.ts';
 import { createDeployer } from './deployer.ts';
 import type { Report } from './events.ts';
 import type { LocalFunction } from './functions/function.ts';
-import { startLocalKafka } from './kafka/index.ts';
+import { missingKafkaTools, startLocalKafka } from './kafka/index.ts';
 import type { LocalKafka, LocalKafkaOptions } from './kafka/types.ts';
 import { createRoles } from './roles.ts';
 import { openWorkspace, type Workspace } from './workspace.ts';
@@ -47,8 +48,10 @@ export interface LocalRun
 
 /** Synthesizes the app while Kafka starts, then runs its cloud assembly. */
 export async function startLocalRun(options: LocalRunOptions): Promise<LocalRun> {
-  options.signal?.throwIfAborted();
   readApp(options);
+  const missing = await missingKafkaTools(options.kafka?.version);
+  if (missing) throw new KitError('MISSING_DEPENDENCY', missing);
+  options.signal?.throwIfAborted();
   const report = options.report ?? (() => {});
   const progress = (text: string): void => report({ type: 'progress', text });
   const stopping = new AbortController();
@@ -93,6 +96,7 @@ export async function startLocalRun(options: LocalRunOptions): Promise<LocalRun>
     const noticed = new Set<string>();
     const cloud: Cloud = {
       ...{ signal, workspace, report, brokers, iamBrokers, roles, aws, stores, functions },
+      pollerBrokers: kafka.iamBrokers.join(','),
       ca: kafka.ca,
       gateways: new Map(),
       mappings: new Map(),

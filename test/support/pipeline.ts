@@ -40,7 +40,11 @@ export async function startPipeline(options: Partial<LocalRunOptions> = {}) {
       from(name)
         .flatMap((event) => (event.type === 'log' ? [event.text] : []))
         .join('\n'),
-    invocations: (name: string) => from(name).filter((event) => event.type === 'invocation'),
+    /** The invocations that a consumer got from its mapping. */
+    batches: (name: string) =>
+      from(name)
+        .filter((event) => event.type === 'invocation')
+        .filter(({ request }) => request.startsWith('{"eventSource"')),
     async post(topic: string, records: object[]) {
       const response = await fetch(`${run.url}/topics/${topic}`, {
         method: 'POST',

@@ -105,6 +105,8 @@ function offlineVariables(projectDir: string): NodeJS.ProcessEnv {
     CDK_DEFAULT_ACCOUNT: localAccount,
     CDK_DEFAULT_REGION: localRegion,
     CDK_DISABLE_CLI_TELEMETRY: 'true',
+    // The CDK's template validator takes seconds to load, on every save.
+    CDK_VALIDATION: 'false',
     PATH: [join(projectDir, 'node_modules', '.bin'), dirname(process.execPath), process.env.PATH].join(
       delimiter,
     ),

@@ -31,7 +31,7 @@ export function startMapping(config: MappingConfig, target: LocalFunction, cloud
   const stopping = new AbortController();
   const signal = AbortSignal.any([stopping.signal, cloud.signal]);
   const credentials = () => cloud.roles.credentialsOf(roleArn);
-  const brokers = config.usesSecret ? cloud.brokers : cloud.iamBrokers;
+  const brokers = config.usesSecret ? cloud.brokers : cloud.pollerBrokers;
   const source = { eventSourceArn: config.clusterArn, bootstrapServers: brokers };
   const settings = resolveConnection({
     brokers,

@@ -3,7 +3,7 @@ import { KitError } from '../../errors.ts';
 import { structuredLog } from '../describe.ts';
 import { invokeForResult } from '../functions/function.ts';
 import { type LocalRunOptions, startLocalRun } from '../run.ts';
-import { chargedOrder, type TourPipeline } from './tour.ts';
+import { chargedOrder, isWorthShowing, type TourPipeline } from './tour.ts';
 
 /** The synthesized app, on a real broker. */
 export async function pipelineOnKafka(options: LocalRunOptions): Promise<TourPipeline> {
@@ -13,8 +13,7 @@ export async function pipelineOnKafka(options: LocalRunOptions): Promise<TourPip
     report(event) {
       const entry = event.type === 'log' ? structuredLog(event.text) : undefined;
       charged.push(...chargedOrder(entry));
-      // The tour polls the replay function, and says itself what that finds.
-      if (!(entry?.action && entry.level === 'INFO')) options.report?.(event);
+      if (isWorthShowing(entry)) options.report?.(event);
     },
   });
   try {

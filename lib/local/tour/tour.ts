@@ -20,6 +20,11 @@ export function chargedOrder(entry: Readonly<Record<string, unknown>> | undefine
   return entry?.message === 'Order charged' ? [String(entry.orderId)] : [];
 }
 
+/** The tour polls the replay function, and says itself what that finds. */
+export function isWorthShowing(entry: Readonly<Record<string, unknown>> | undefined): boolean {
+  return !(entry?.action && entry.level === 'INFO');
+}
+
 /** What was seen to happen. Each count is of orders. */
 export interface TourSummary {
   readonly posted: number;
@@ -144,7 +149,7 @@ export async function runTour(
 
   const failure = await steps().then(() => undefined, messageOf);
   signal.throwIfAborted();
-  const charges = await pipeline.charged();
+  const charges = await Promise.resolve(pipeline.charged()).catch((): string[] => []);
   const ids = orders.map((order) => order.orderId);
   const unaccounted = ids.filter((id) => charges.filter((charged) => charged === id).length !== 1);
   return {
