@@ -1,0 +1,116 @@
+import { execSync } from 'node:child_process';
+import { existsSync, statSync } from 'node:fs';
+import { availableParallelism, cpus, loadavg } from 'node:os';
+import { parseArgs } from 'node:util';
+import { createAdmin } from '../lib/admin/index.ts';
+import { messageOf } from '../lib/errors.ts';
+import { startLocalKafka } from '../lib/local/kafka/index.ts';
+import { openWorkspace } from '../lib/local/workspace.ts';
+import { type Bench, benchPath, type Figures } from './harness.ts';
+import { coldStart } from './suites/cold-start.ts';
+import { consume, keyParallel } from './suites/consume.ts';
+import { memory } from './suites/memory.ts';
+import { produce, produceOverIam, singleSend } from './suites/produce.ts';
+import { scaling } from './suites/scaling.ts';
+import { verdicts } from './targets.ts';
+
+const suites = { coldStart, produce, singleSend, produceOverIam, consume, keyParallel, memory, scaling };
+
+const usage = `Usage: npm run bench -- [--json] [--quick] [--check] [suite ...]
+
+  --json    Print one JSON object last.
+  --quick   Run a third of the rounds.
+  --check   Exit with 1 if a target is missed.
+  Suites:   ${Object.keys(suites).join(', ')}. Default: all.`;
+
+const progress = (message: string): void => console.error(message);
+
+const rounded = (_: string, value: unknown): unknown =>
+  typeof value === 'number' && !Number.isInteger(value) ? Number(value.toPrecision(4)) : value;
+
+function installPeers(): void {
+  const installed = benchPath('node_modules/.package-lock.json');
+  if (
+    existsSync(installed) &&
+    statSync(installed).mtimeMs >= statSync(benchPath('package-lock.json')).mtimeMs
+  )
+    return;
+  progress('Installing the peers in bench/');
+  execSync('npm ci --no-audit --no-fund', { cwd: benchPath('.'), stdio: ['ignore', 2, 2] });
+}
+
+async function measure(names: readonly (keyof typeof suites)[], quick: boolean): Promise<Figures> {
+  const loadAtStart = loadavg()[0];
+  installPeers();
+  const kafka = await startLocalKafka({ fullJit: true, onProgress: progress });
+  const workspace = openWorkspace();
+  const admin = createAdmin({ brokers: kafka.brokers, auth: 'none', topicPrefix: '' });
+  try {
+    kafka.setRole('bench', [{ Effect: 'Allow', Action: 'kafka-cluster:*', Resource: '*' }]);
+    const { accessKeyId, secretAccessKey, sessionToken } = kafka.issueCredentials('bench');
+    const iam = {
+      KAFKA_BROKERS: kafka.iamBrokers.join(),
+      KAFKA_AUTH: 'iam',
+      NODE_EXTRA_CA_CERTS: kafka.caFile,
+      AWS_REGION: kafka.region,
+      AWS_ACCESS_KEY_ID: accessKeyId,
+      AWS_SECRET_ACCESS_KEY: secretAccessKey,
+      AWS_SESSION_TOKEN: sessionToken,
+    };
+    const bench: Bench = {
+      workspace,
+      kafka,
+      admin,
+      iam,
+      rounds: (full) => (quick ? Math.ceil(full / 3) : full),
+    };
+    const figures: Figures = {};
+    for (const name of names) {
+      progress(`Measuring ${name}`);
+      for (const [key, figure] of Object.entries(await suites[name](bench))) {
+        figures[key] = figure;
+        console.log(`  ${key}: ${JSON.stringify(figure, rounded)}`);
+      }
+    }
+    const machine = {
+      cpu: cpus()[0]?.model,
+      cores: availableParallelism(),
+      node: process.version,
+      kafka: kafka.version,
+    };
+    return { ...figures, machine: { ...machine, loadAtStart } };
+  } finally {
+    await Promise.all([admin.close(), workspace.close()]);
+    await kafka.stop();
+  }
+}
+
+async function main(): Promise<number> {
+  const flag = { type: 'boolean', default: false } as const;
+  const { values, positionals } = parseArgs({
+    allowPositionals: true,
+    options: { json: flag, quick: flag, check: flag, help: flag },
+  });
+  if (values.help || positionals.some((name) => !Object.hasOwn(suites, name))) {
+    console.log(usage);
+    return values.help ? 0 : 2;
+  }
+  const names = (positionals.length > 0 ? positionals : Object.keys(suites)) as (keyof typeof suites)[];
+  const figures = await measure(names, values.quick);
+  const results = verdicts(figures);
+
+  console.log(`\nMachine: ${JSON.stringify(figures.machine)}\n`);
+  for (const { name, value, target, met } of results) {
+    console.log(
+      `${name.padEnd(32)}${value.toFixed(2).padStart(8)}  ${target.padEnd(9)}${met ? 'met' : 'MISSED'}`,
+    );
+  }
+  const missed = results.filter(({ met }) => !met).map(({ name }) => name);
+  if (values.json) console.log(JSON.stringify({ ...figures, missed }, rounded));
+  return values.check && missed.length > 0 ? 1 : 0;
+}
+
+process.exitCode = await main().catch((error: unknown) => {
+  console.error(messageOf(error));
+  return 1;
+});

@@ -1,0 +1,70 @@
+import avsc from 'avsc';
+import protobufjs from 'protobufjs';
+import { bundleHandler, invoke, lambdaVariables, saveEvent } from '../functions.ts';
+import { type Bench, type Figures, interleave, mapValues, requireSame } from '../harness.ts';
+import { median } from '../statistics.ts';
+import { kafkaEvent, type Order, orderAvro, orderProto } from '../workloads.ts';
+
+const env = { ...lambdaVariables, DEAD_LETTER_QUEUE_URL: 'http://127.0.0.1:9/000000000000/unused' };
+
+function formats() {
+  const avroType = avsc.Type.forSchema(JSON.parse(orderAvro));
+  const protoType = protobufjs.parse(orderProto).root.lookupType('Order');
+  return [
+    { key: 'consumeJson', format: 'json' },
+    { key: 'consumeAvro', format: 'avro', encode: (order: Order) => avroType.toBuffer(order) },
+    {
+      key: 'consumeProtobuf',
+      format: 'protobuf',
+      encode: (order: Order) => protoType.encode(order).finish(),
+      // Lambda sends none without a registry, but Powertools throws unless it is there.
+      forPowertools: { valueSchemaMetadata: { dataFormat: 'PROTOBUF' } },
+    },
+  ];
+}
+
+export async function consume(bench: Bench): Promise<Figures> {
+  const bundles = {
+    kit: bundleHandler(bench, 'kit-consumer.ts'),
+    powertools: bundleHandler(bench, 'powertools-consumer.ts'),
+  };
+  const figures = { consumeWarmMs: {} as Figures, consumeFirstMs: {} as Figures };
+  const ratios: Figures = {};
+  for (const { key, format, encode, forPowertools } of formats()) {
+    const events = mapValues({ kit: undefined, powertools: forPowertools }, (extra) =>
+      saveEvent(bench, kafkaEvent({ records: 10_000, partitions: 6, encode, extra })),
+    );
+    const samples = await interleave(['kit', 'powertools'], bench.rounds(5), (name) =>
+      invoke(
+        bench,
+        { bundle: bundles[name], env: { ...env, FORMAT: format } },
+        { eventFile: events[name], invocations: 12, collectGarbage: true },
+      ),
+    );
+    requireSame(
+      `The ${format} checksums`,
+      Object.values(samples).flatMap((all) => all.map(({ checksum }) => checksum)),
+    );
+    const warm = mapValues(samples, (all) => median(all.flatMap(({ handlerMs }) => handlerMs.slice(4))));
+    ratios[key] = warm.powertools / warm.kit;
+    figures.consumeWarmMs[format] = warm;
+    figures.consumeFirstMs[format] = mapValues(samples, (all) =>
+      median(all.map(({ handlerMs }) => handlerMs[0] as number)),
+    );
+  }
+  return { ...ratios, ...figures };
+}
+
+export async function keyParallel(bench: Bench): Promise<Figures> {
+  const bundle = bundleHandler(bench, 'key-parallel.ts');
+  const eventFile = saveEvent(bench, kafkaEvent({ records: 1000, keys: 100 }));
+  const samples = await interleave(['kit', 'serial'], bench.rounds(3), (name) =>
+    invoke(bench, { bundle, env: { ...env, CONTENDER: name } }, { eventFile }),
+  );
+  requireSame(
+    'The key histories',
+    Object.values(samples).flatMap((all) => all.map(({ checksum }) => checksum)),
+  );
+  const keyParallelMs = mapValues(samples, (all) => median(all.flatMap(({ handlerMs }) => handlerMs)));
+  return { keyParallel: keyParallelMs.serial / keyParallelMs.kit, keyParallelMs };
+}

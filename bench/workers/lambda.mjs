@@ -1,0 +1,40 @@
+// Loads a bundle and invokes its handler, as Lambda's runtime does. Plain JavaScript, so that nothing is compiled first.
+import { createRequire } from 'node:module';
+
+const { readFileSync, writeSync } = process.getBuiltinModule('node:fs');
+const { pathToFileURL } = process.getBuiltinModule('node:url');
+const { bundle, eventFile, invocations = 1, collectGarbage = false } = JSON.parse(process.argv[2]);
+const eventText = readFileSync(eventFile, 'utf8');
+
+const loadStart = performance.now();
+const loaded = bundle.endsWith('.mjs')
+  ? await import(pathToFileURL(bundle))
+  : createRequire(import.meta.url)(bundle);
+const loadMs = performance.now() - loadStart;
+
+const handlerMs = [];
+const statusCodes = new Set();
+for (let count = 0; count < invocations; count++) {
+  const event = JSON.parse(eventText);
+  const endsAt = Date.now() + 60_000;
+  const context = { awsRequestId: `bench-${count}`, getRemainingTimeInMillis: () => endsAt - Date.now() };
+  if (collectGarbage) globalThis.gc();
+  const start = performance.now();
+  const response = await loaded.handler(event, context);
+  handlerMs.push(performance.now() - start);
+  JSON.stringify(response);
+  statusCodes.add(response?.statusCode);
+}
+
+const peakMb = process.resourceUsage().maxRSS / 1024;
+writeSync(
+  3,
+  JSON.stringify({
+    loadMs,
+    handlerMs,
+    peakMb,
+    status: [...statusCodes].join(),
+    checksum: loaded.checksum?.(),
+  }),
+);
+process.exit(0);
