@@ -8,17 +8,19 @@ const logEveryMs = 3_000;
 
 export function createOutput(json: boolean, signal: AbortSignal): Output & { clearProgress(): void } {
   const { stdin, stdout, stderr } = process;
+  // Bound now, so that `quarantineOutput` leaves the command's own output alone.
+  const [writeOut, writeError] = [stdout.write.bind(stdout), stderr.write.bind(stderr)];
   let progressShown = false;
   let progressAt = stderr.isTTY ? 0 : Date.now();
 
   function clearProgress(): void {
-    if (progressShown) stderr.write('\r\x1b[K');
+    if (progressShown) writeError('\r\x1b[K');
     progressShown = false;
   }
 
   function print(stream: NodeJS.WriteStream, text: string): boolean {
     if (stream.isTTY) clearProgress();
-    return stream.write(`${text}\n`);
+    return (stream === stdout ? writeOut : writeError)(`${text}\n`);
   }
 
   return {
@@ -37,22 +39,36 @@ export function createOutput(json: boolean, signal: AbortSignal): Output & { cle
       progressAt = Date.now();
       progressShown = stderr.isTTY;
       const line = safeText(text);
-      stderr.write(stderr.isTTY ? `\r\x1b[K${line.slice(0, (stderr.columns || 80) - 1)}` : `${line}\n`);
+      writeError(stderr.isTTY ? `\r\x1b[K${line.slice(0, (stderr.columns || 80) - 1)}` : `${line}\n`);
     },
     async confirm(question, yes) {
       if (yes) return;
       if (!stdin.isTTY)
         throw new UsageError(`${question} There is no terminal to ask on: add --yes to go ahead.`);
       clearProgress();
-      const prompt = createInterface({ input: stdin, output: stderr, terminal: false });
+      writeError(`${safeLines(question)} [y/N] `);
+      const prompt = createInterface({ input: stdin, terminal: false });
       const closed = once(prompt, 'close').then(() => '');
-      const answer = await Promise.race([
-        prompt.question(`${safeLines(question)} [y/N] `, { signal }),
-        closed,
-      ])
+      const answer = await Promise.race([prompt.question('', { signal }), closed])
         .catch(() => '')
         .finally(() => prompt.close());
       if (!/^y(es)?$/i.test(answer.trim())) throw new Error('Cancelled. Nothing was changed.');
     },
+  };
+}
+
+/** Until the result is called, whatever a user's code prints goes to standard error, cleaned. It may hold record text. */
+export function quarantineOutput(output: Output): () => void {
+  const { stdout, stderr } = process;
+  const originals = [stdout.write, stderr.write] as const;
+  const write = (chunk: string | Uint8Array, ...rest: unknown[]): boolean => {
+    output.note(Buffer.from(chunk).toString().replace(/\n$/, ''));
+    const callback = rest.at(-1);
+    if (typeof callback === 'function') process.nextTick(callback);
+    return true;
+  };
+  stdout.write = stderr.write = write;
+  return () => {
+    [stdout.write, stderr.write] = originals;
   };
 }

@@ -113,6 +113,50 @@ describe('produce', () => {
   });
 });
 
+describe('reprocess', () => {
+  async function project(values: string[]) {
+    const [topic, followUps] = [await createTopic(), await createTopic()];
+    await writeMessages(
+      topic,
+      values.map((value) => ({ value })),
+    );
+    const cwd = folderWith({
+      'consumer.ts': `import { createConsumer, defineTopic, text } from ${kit};
+        export const handler = createConsumer({
+          topic: defineTopic({ name: '${topic}', value: text() }),
+          retry: { attempts: 1 },
+          async handle({ value }, context) {
+            if (value === process.env.FAIL_ON) throw new Error('Cannot handle it.');
+            console.log('handled', value);
+            await context.publish(defineTopic({ name: '${followUps}', value: text() }), [{ value }]);
+          },
+        });`,
+    });
+    const run = (flags: string, more = {}) =>
+      runCli(`reprocess consumer.ts ${flags}`, { cwd, env: { ...env, ...more } });
+    return { followUps, run };
+  }
+
+  it('asks first, mutes publish unless told otherwise, and cleans what the handler prints', async () => {
+    const { followUps, run } = await project(['a', '\x1b[2J', 'c']);
+    expect(await run('')).toMatchObject({ code: 2, stderr: expect.not.stringContaining('handled') });
+    const { code, json, stderr } = await run('--yes --json --to 2');
+    expect([code, json().records]).toEqual([0, 2]);
+    expect(stderr).toContain('handled a\nhandled \\u001b[2J\n');
+    expect(await valuesIn(followUps)).toEqual([]);
+    await run('--yes --publish --from 2');
+    expect(await valuesIn(followUps)).toEqual(['c']);
+  });
+
+  it('stops at a record that fails, and prints flags that go on from there', async () => {
+    const { run } = await project(['a', 'b', 'c']);
+    const stopped = await run('--yes --batch-size 1', { FAIL_ON: 'b' });
+    expect(stopped.code).toBe(1);
+    const resumed = await run(`--yes ${/To go on, use: (.*)/.exec(stopped.stdout)![1]}`);
+    expect([resumed.code, resumed.stderr.match(/handled ./g)]).toEqual([0, ['handled b', 'handled c']]);
+  });
+});
+
 describe('tail', () => {
   it('prints JSON with numbers intact, and tells null, empty, text and binary apart', async () => {
     const topic = await createTopic();

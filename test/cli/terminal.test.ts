@@ -55,15 +55,16 @@ describe('a position', () => {
       42,
       new Date('2027-01-31T08:00Z'),
     ]);
+    expect(parsePosition('--to', '0@17,3@42')).toEqual({ 0: 17, 3: 42 });
     const before = Date.now();
     const age = Number(parsePosition('--to', '1.5h')) + 5_400_000;
     expect(age >= before && age <= Date.now()).toBe(true);
   });
 
-  it.each(['2027-01-31', '2027-01-31T09:00', '2027-02-30T09:00Z', '01/02/2027', '-5', '2 h'])(
+  it.each(['2027-01-31', '2027-01-31T09:00', '2027-02-30T09:00Z', '01/02/2027', '-5', '09:30', '2 h'])(
     'is never guessed from %s',
     (text) => {
-      expect(() => parsePosition('--to', text)).toThrow(/--to takes earliest, latest, an offset, an age/);
+      expect(() => parsePosition('--to', text)).toThrow(/--to takes earliest, latest, an offset, .*an age/);
     },
   );
 });

@@ -89,7 +89,7 @@ export class RecordSplitter {
     if (blank.test(character)) return;
     const expecting = this.#expecting;
     if (expecting === 'brace') {
-      if (character !== '}') this.#fail('expected "}", since "records" must be the only field', at);
+      if (character !== '}') this.#fail('expected "}", with no comma or other field after "records"', at);
       this.#expecting = 'document';
     } else if (character === ']' && (expecting === 'first' || expecting === 'comma')) {
       this.#expecting = this.#wrapped ? 'brace' : 'document';
@@ -103,6 +103,8 @@ export class RecordSplitter {
       this.#open = { line: this.#line, column: this.#chunkStart + at - this.#lineStart, text: '' };
       this.#depth = 0;
       this.#previous = ',';
+    } else if ('/#`'.includes(character)) {
+      this.#fail(`JSON has no ${character === '`' ? 'Markdown fences' : 'comments'}. Remove that line`, at);
     } else {
       this.#fail('expected a record, such as {"key": "c-1", "value": {...}}', at);
     }

@@ -1,0 +1,163 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, beforeAll, beforeEach, expect, it } from 'vitest';
+import { localRegion } from '../../lib/local/account.ts';
+import { writeDevState } from '../../lib/local/dev-state.ts';
+import { ndjson, runCli, startCli } from '../cli/run-cli.ts';
+import { eventually } from '../support/kafka.ts';
+import { type Pipeline, startPipeline } from '../support/pipeline.ts';
+
+const cwd = mkdtempSync(join(tmpdir(), 'msk-kit-cli-'));
+const outage = join(cwd, 'outage');
+let pipeline: Pipeline;
+
+beforeAll(async () => {
+  pipeline = await startPipeline({ app: 'tsx test/cli/app.ts' });
+  const { brokers, iamBrokers, kafka, aws, roles, outputs } = pipeline.run;
+  writeDevState(cwd, {
+    version: 1,
+    pid: process.pid,
+    brokers,
+    iamBrokers,
+    caFile: kafka.caFile,
+    awsEndpoint: aws.endpoint,
+    region: localRegion,
+    credentials: roles.credentialsOf(roles.developer.arn),
+    outputs,
+  });
+});
+beforeEach(() => writeFileSync(outage, ''));
+afterAll(async () => {
+  await pipeline?.run.stop();
+  rmSync(cwd, { recursive: true });
+});
+
+const cli = (command: string, options = {}) => runCli(command, { cwd, ...options });
+const handled = (consumer: string) => pipeline.logged(consumer, 'Handled').map((entry) => entry.name);
+const lettersOf = async (source: string) => (await pipeline.replay({ action: 'list', source })).letters;
+
+/** Produces records that `group` fails on during the outage, and waits until `source` holds that many letters. */
+async function fail(
+  topic: string,
+  source: string,
+  records: { key: string; name: string }[],
+  letters = records.length,
+) {
+  const input = ndjson(
+    records.map(({ key, name }) => ({ key, id: name, value: { name, outage, fails: source.toLowerCase() } })),
+  );
+  expect(await cli(`produce ${topic}`, { input })).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('Using the local run'),
+  });
+  await eventually(async () => expect(await lettersOf(source)).toHaveLength(letters));
+}
+
+it('lists, shows and replays dead letters, and reports those that fail again', async () => {
+  await fail('shared', 'Billing', [
+    { key: '\x1b[2Jevil', name: 'one' },
+    { key: 'k2', name: 'two' },
+  ]);
+  const listed = await cli('dlq list');
+  expect(listed.stdout).toMatch(
+    /^2 dead letters.\n\nLETTERS.*\n +2 +Billing +Error: The dependency is down.\n/,
+  );
+  const shown = await cli('dlq show one --source Billing');
+  expect(shown.stdout).toMatch(/key +\\u001b\[2Jevil\n.*value +\{"name":"one"/s);
+  expect(listed.stdout + shown.stdout).not.toContain('\x1b');
+  expect(await cli('dlq show nothing --source Billing')).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('Found no letter'),
+  });
+
+  expect(await cli('dlq replay --source Billing --key k2')).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining('Replayed 0 letters. Kept: 1 failed.'),
+  });
+  rmSync(outage);
+  await eventually(async () => expect(await lettersOf('Billing')).toHaveLength(2));
+  expect((await cli('dlq replay --source Billing --dry-run --json')).json()).toMatchObject({
+    dryRun: true,
+    matched: 2,
+    replayed: 0,
+  });
+  expect(handled('Billing')).toEqual([]);
+  const replayed = await cli('dlq replay --source Billing --json');
+  expect([replayed.code, replayed.json()]).toEqual([
+    0,
+    expect.objectContaining({ replayed: 2, complete: true }),
+  ]);
+  expect([handled('Billing').sort(), await lettersOf('Billing')]).toEqual([['one', 'two'], []]);
+});
+
+it('discards only what was shown and agreed to', async () => {
+  await fail('shared', 'Billing', [{ key: 'k', name: 'shown' }]);
+  expect((await cli('dlq discard --yes')).code).toBe(2);
+  expect(await cli('dlq discard --source Billing --all')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('add --yes'),
+  });
+
+  const asking = startCli('dlq discard --source Billing --error dependency', { cwd, terminal: true });
+  await asking.printed('stderr', 'Discard 1 letter for good, in the local run');
+  await fail('shared', 'Billing', [{ key: 'k', name: 'later' }], 2);
+  asking.child.stdin.write('y\n');
+  expect(await asking.done).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('Discarded 1 letter.'),
+  });
+  expect(await lettersOf('Billing')).toMatchObject([{ eventId: 'later' }]);
+  expect((await cli('dlq discard --source Billing --all --yes --json')).json()).toMatchObject({
+    discarded: 1,
+  });
+});
+
+it('shows a parked key, and releases it', async () => {
+  await fail('ordered', 'Ledger', [{ key: 'c-1', name: 'head' }]);
+  await cli('produce ordered', { input: ndjson([{ key: 'c-1', value: { name: 'behind' } }]) });
+  await eventually(async () =>
+    expect((await pipeline.replay({ action: 'parked' })).keys).toMatchObject([{ waiting: 1 }]),
+  );
+  expect((await cli('dlq list')).stdout).toMatch(/1 parked key:\n.*\n.* Ledger +ordered\/0 +c-1 +1 /);
+  const [{ id }] = (await cli('dlq parked --json')).json().keys;
+  expect(await cli(`dlq drain ${id} --source Ledger`)).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining('stays parked'),
+  });
+  expect(await cli(`dlq release ${id} --source Ledger --yes`)).toMatchObject({
+    code: 0,
+    stdout: 'The key flows again.\n',
+  });
+  expect(handled('Ledger')).toEqual(['behind']);
+});
+
+it("checks the local run over IAM, and shows its groups' lag", async () => {
+  const { code, stdout } = await cli('doctor');
+  expect([code, stdout]).toEqual([0, expect.stringMatching(/signed in with OAUTHBEARER.*join "billing"/s)]);
+  const { groups } = (await cli('lag --json')).json();
+  expect(groups.map(({ groupId }) => groupId)).toEqual(expect.arrayContaining(['billing', 'ledger']));
+});
+
+it("runs the doctor in a deployed app's replay function, under that function's role", async () => {
+  const { aws, roles, outputs } = pipeline.run;
+  writeFileSync(join(cwd, 'out.json'), JSON.stringify(outputs));
+  const { accessKeyId, secretAccessKey, sessionToken } = roles.credentialsOf(roles.developer.arn);
+  const env = {
+    AWS_ENDPOINT_URL: aws.endpoint,
+    AWS_ACCESS_KEY_ID: accessKeyId,
+    AWS_SECRET_ACCESS_KEY: secretAccessKey,
+    AWS_SESSION_TOKEN: sessionToken,
+  };
+  expect(await cli('doctor -O out.json --remote', { env })).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/ok +topic +"shared"/),
+    stderr: expect.stringContaining('Using the deployed app in out.json'),
+  });
+  expect(await cli('doctor -O out.json --remote --topic follow-ups', { env })).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(
+      /FAIL +topic .*kafka-cluster:DescribeTopic on arn:aws:kafka:.*\/follow-ups/,
+    ),
+  });
+});
