@@ -11,6 +11,8 @@ export interface CodecContext {
   readonly deadline: Deadline;
   /** The record's headers. Only when decoding. */
   readonly headers?: readonly RawHeader[];
+  /** The last header of that name, cheaper than reading `headers`. Only when decoding. */
+  header?(name: string): Buffer | undefined;
   /** Only when the event source mapping has already decoded or unframed the bytes. */
   readonly schemaMetadata?: SchemaMetadata | undefined;
 }
@@ -34,6 +36,14 @@ export interface Codec<Output = unknown, Input = Output> {
   encodeJson(text: string, context: CodecContext): MaybePromise<Buffer>;
   decode(bytes: Buffer, context: CodecContext): MaybePromise<Output>;
 }
+
+/**
+ * A decoder that also takes bytes that are all ASCII as a string, which saves the consumer making a Buffer.
+ * The shortcut hangs on the function, so that a wrapper which replaces `decode` does not keep it.
+ */
+export type Decoder<Output = unknown> = Codec<Output>['decode'] & {
+  readonly fromAscii?: (text: string, context: CodecContext) => MaybePromise<Output>;
+};
 
 /** What a codec gives to a handler. */
 export type Decoded<C extends Codec> = Awaited<ReturnType<C['decode']>>;
