@@ -106,11 +106,14 @@ export function resolveConnection(
   const configured = options.brokers ?? variable('KAFKA_BROKERS');
   const herokuUrl = configured === undefined ? variable('KAFKA_URL') : undefined;
   const brokers = parseBrokers(configured ?? herokuUrl);
-  const herokuAuth = herokuUrl?.startsWith('kafka://') ? 'none' : 'mtls';
-  const auth = chooseAuth(options.auth, herokuUrl ? herokuAuth : 'iam');
+  const isHeroku = herokuUrl?.startsWith('kafka+ssl://') ?? false;
+  const auth = chooseAuth(
+    options.auth,
+    isHeroku ? 'mtls' : herokuUrl?.startsWith('kafka://') ? 'none' : 'iam',
+  );
   const isIam = auth.type === 'iam' || auth.type === 'aws-msk-iam';
   const region = isIam ? signingRegion(options.region, brokers) : undefined;
-  const tls = tlsSource(auth, options.tls, herokuUrl !== undefined);
+  const tls = tlsSource(auth, options.tls, isHeroku);
   const sasl = mechanismFor(auth, region, extras);
 
   return {

@@ -64,7 +64,8 @@ export function tlsSource(auth: AuthOptions, given: TlsOptions | false | undefin
 function encrypted(auth: AuthOptions, given: TlsOptions, isHeroku: boolean): TlsSource {
   const ca = given.ca ?? variable('KAFKA_TRUSTED_CERT');
   // Heroku's certificates do not name their hosts. Its authority belongs to the one cluster, so the chain is the proof.
-  const checkServerIdentity = given.checkServerIdentity ?? (isHeroku && ca ? () => undefined : undefined);
+  const checkServerIdentity =
+    given.checkServerIdentity ?? (isHeroku && ca && !given.ca ? () => undefined : undefined);
   const checks = {
     rejectUnauthorized: true,
     ...(given.servername && { servername: given.servername }),

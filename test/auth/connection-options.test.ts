@@ -1,6 +1,7 @@
 import * as fc from 'fast-check';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { parseBrokers } from '../../lib/auth/brokers.ts';
+import { tcpError } from '../../lib/auth/connect-errors.ts';
 import { authorizationError, formatBroker, resolveConnection } from '../../lib/auth/connection-options.ts';
 
 const stub = (variables) => {
@@ -24,6 +25,16 @@ describe('connection settings', () => {
       usesTls: false,
       topicPrefix: '',
     });
+  });
+
+  it.each([
+    ['kafka://a:9092', 'none'],
+    ['a:9098', 'iam'],
+  ])('take KAFKA_URL=%s for auth %s, unless KAFKA_BROKERS is set', (KAFKA_URL, auth) => {
+    stub({ KAFKA_URL });
+    expect(resolveConnection()).toMatchObject({ brokers: [{ host: 'a' }], auth });
+    stub({ KAFKA_BROKERS: 'b:1' });
+    expect(resolveConnection()).toMatchObject({ brokers: [{ host: 'b' }], auth: 'iam' });
   });
 
   it('read back any broker list that they print', () => {
@@ -89,6 +100,16 @@ describe('connection settings', () => {
     expect(() => resolveConnection({ brokers: 'b:9098', ...options })).toThrow(
       expect.objectContaining({ code: 'INVALID_CONFIG', message: expect.stringMatching(message) }),
     );
+  });
+});
+
+describe('a connection that times out', () => {
+  it.each([
+    ['iam', 9098, /security group admits it on port 9098\.$/],
+    ['iam', 9094, /port 9094 is for TLS; auth "iam" uses port 9098/],
+    ['scram-sha-512', 9198, /port 9198 is for IAM; auth "scram-sha-512" uses port 9096/],
+  ])('under %s on port %i names the likely fix', (auth: any, port, fix) => {
+    expect(tcpError({ broker: { host: 'b', port }, auth }, undefined).message).toMatch(fix);
   });
 });
 
