@@ -1,0 +1,130 @@
+import { execSync } from 'node:child_process';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { eventually, readMessages, writeMessages } from '../support/kafka.ts';
+import { descendantsOf, isRunning, processState } from '../support/processes.ts';
+import { copyExample, startCli } from './cli.ts';
+
+const project = copyExample();
+const temporary = join(project, '.tmp');
+mkdirSync(temporary);
+afterAll(() => rmSync(project, { recursive: true }));
+
+const startDev = (...args: string[]) =>
+  startCli(['dev', ...args], { cwd: project, env: { TMPDIR: temporary } });
+const leftovers = () => readdirSync(temporary).filter((name) => name.startsWith('msk-'));
+const edit = (file: string, change: (text: string) => string) =>
+  writeFileSync(join(project, file), change(readFileSync(join(project, file), 'utf8')));
+
+describe('while it runs', () => {
+  let dev: ReturnType<typeof startDev>;
+  let ready;
+
+  beforeAll(async () => {
+    dev = startDev('--json');
+    await eventually(() => expect(dev.stdout, dev.stderr).toContain('\n'), 300_000);
+    ready = JSON.parse(dev.stdout);
+  });
+  afterAll(() => void dev.child.kill('SIGKILL'));
+
+  const printed = (text: string | RegExp) => eventually(() => expect(dev.stderr).toMatch(text));
+  const post = (orderId: string, extra = {}) =>
+    fetch(`${ready.url}/topics/orders`, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify({ key: 'c-1', value: { orderId, customerId: 'c-1', amountCents: 1, ...extra } }),
+    });
+
+  it('prints its addresses, and a curl line that works as it is', async () => {
+    const address = expect.stringMatching(/^(127\.0\.0\.1|localhost):\d+$/);
+    expect(ready).toEqual({
+      url: expect.stringMatching(/^http:\/\/127\.0\.0\.1:\d+$/),
+      brokers: address,
+      iamBrokers: address,
+    });
+    await printed(/curl .*\n/);
+    const answer = execSync(/curl .*/.exec(dev.stderr)![0], {
+      encoding: 'utf8',
+      stdio: 'pipe',
+      env: { PATH: process.env.PATH },
+    });
+    expect(JSON.parse(answer).results).toMatchObject([{ status: 'written' }]);
+    await printed(/Billing {2}INFO Order charged .*orderId=o-1/);
+  });
+
+  it("keeps a record's terminal escapes out of the logs", async () => {
+    await post('red\u001b[31m\u009b2J');
+    await printed('orderId=red\\u001b[31m\\u009b2J');
+    expect([dev.stderr.includes('\u001b'), dev.stderr.includes('\u009b')]).toEqual([false, false]);
+  });
+
+  it('refuses to start twice in one project', async () => {
+    const second = startDev();
+    expect(await second.exitCode).toBe(1);
+    expect(second.stderr).toContain(`already runs here, as process ${dev.child.pid}`);
+  });
+
+  it('survives a broken edit, rebuilds on the next save, and keeps its data', async () => {
+    await post('o-failing', { simulateOutageUntil: Date.now() + 3_600_000 });
+    edit('lambda/consumer.ts', (text) => `${text}\nconst = broken;`);
+    await printed(/consumer\.ts.*The rebuild failed/s);
+    await post('o-during');
+    await printed(/Order charged .*orderId=o-during/);
+
+    edit('lambda/topics.ts', (text) => text.replace('partitions: 6', 'partitions: 7'));
+    edit('lambda/consumer.ts', (text) =>
+      text.replace('const = broken;', '').replace('Order charged', 'Order billed'),
+    );
+    await printed(/Rebuilt\n/);
+    await post('o-after');
+    await printed(/Order billed .*orderId=o-after/);
+    expect(dev.stderr.match(/Order (charged|billed)/g)).toHaveLength(4);
+    expect(await readMessages('orders', { kafka: { brokers: [ready.brokers] } })).toHaveLength(5);
+
+    const list = startCli(['dlq', 'list'], { cwd: join(project, 'lambda') });
+    expect([await list.exitCode, list.stdout]).toEqual([
+      0,
+      expect.stringContaining('The payment provider is down'),
+    ]);
+  });
+
+  it('reads a partition that a rebuild added', async () => {
+    const value = JSON.stringify({ orderId: 'o-new-partition', customerId: 'c-1', amountCents: 1 });
+    await writeMessages('orders', [{ partition: 6, value }], { kafka: { brokers: [ready.brokers] } });
+    await printed(/Order billed .*orderId=o-new-partition/);
+  });
+
+  it('leaves nothing behind on Ctrl-C, frozen functions included', async () => {
+    const processes = descendantsOf(dev.child.pid!);
+    expect(processes.map(processState)).toContain('T');
+    dev.child.kill('SIGINT');
+    expect(await dev.exitCode).toBe(0);
+    expect([
+      processes.filter(isRunning),
+      leftovers(),
+      existsSync(join(project, '.msk-kit/dev.json')),
+    ]).toEqual([[], [], false]);
+    expect(dev.stdout.trimEnd().split('\n')).toHaveLength(1);
+  });
+});
+
+it.each(['SIGTERM', 'SIGKILL'] as const)('leaves nothing behind on %s while it starts', async (signal) => {
+  const dev = startDev();
+  onTestFinished(() => void dev.child.kill('SIGKILL'));
+  await eventually(() => expect(dev.stderr).toContain('Starting Kafka'));
+  const processes = descendantsOf(dev.child.pid!);
+  expect(processes.length).toBeGreaterThan(1);
+  dev.child.kill(signal);
+  await dev.exitCode;
+  await eventually(() => expect([processes.filter(isRunning), leftovers()]).toEqual([[], []]));
+});
+
+it('explains an app that does not synthesize, and leaves nothing behind', async () => {
+  const dev = startDev('-c', 'cluster=enormous');
+  await eventually(() => expect(dev.stderr).toContain('Starting Kafka'));
+  const processes = descendantsOf(dev.child.pid!);
+  expect(await dev.exitCode).toBe(1);
+  expect(dev.stderr).toContain('Context cluster is "enormous"');
+  expect([processes.filter(isRunning), leftovers()]).toEqual([[], []]);
+});
