@@ -19,7 +19,7 @@ export function embedSchemas(folder: string, out: string): Embedded {
   const files = schemaFiles(folder);
   const entries = files.map((file) => {
     const url = pathToFileURL(join(folder, file));
-    const schema = file.endsWith('.proto') ? readSource(url, file).text : readJsonSource(url, file).document;
+    const schema = /\.proto$/i.test(file) ? readSource(url, file).text : readJsonSource(url, file).document;
     return `  ${propertyKey(file)}: ${literal(schema, '  ')},\n`;
   });
   const body = `export const schemas = {\n${entries.join('')}} as const;\n`;
@@ -45,7 +45,7 @@ function schemaFiles(folder: string): string[] {
     throw configError(`There is no folder ${folder}. Put the schema files there, or name their folder.`);
   const files = readdirSync(folder, { recursive: true, encoding: 'utf8' })
     .map((path) => path.replaceAll('\\', '/'))
-    .filter((path) => /\.(avsc|proto|json)$/.test(path) && !/(^|\/)(\.|node_modules\/)/.test(path))
+    .filter((path) => /\.(avsc|proto|json)$/i.test(path) && !/(^|\/)(\.|node_modules\/)/.test(path))
     .sort();
   if (files.length === 0) throw configError(`${folder} holds no .avsc, .proto or .json file.`);
   return files;

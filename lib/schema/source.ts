@@ -23,7 +23,9 @@ export function readSource(source: SchemaText, name: string): Source {
   const content = source instanceof URL ? readSchemaFile(source, label) : source;
   const text = explaining(label, () => (typeof content === 'string' ? content : decodeText(content)));
   if (text.includes('\0')) {
-    throw configError(`Cannot use ${label}: it was UTF-16, read as UTF-8. Pass the file's bytes or its URL.`);
+    throw configError(
+      `Cannot use ${label}: it holds zero bytes, as UTF-16 does when read as UTF-8. Pass the file's bytes or its URL.`,
+    );
   }
   if (text.trim() === '') throw configError(`Cannot use ${label}: it is empty.`);
   if (/^[^\s"{]+\.(avsc|proto|json)$/.test(text)) {
@@ -40,13 +42,23 @@ export function readJsonSource(source: unknown, name: string): Source & { readon
   const json = text ?? explaining(label, () => stringifyExactJson(source));
   if (json === undefined) throw configError(`Cannot use ${label}: it is ${typeof source}, not a schema.`);
   try {
-    const document = parseExactJson(json);
+    const document = parseExactJson(withoutComments(json));
     return { label, document, text: stringifyExactJson(document) as string };
   } catch (error) {
     const position = /position (\d+)/.exec(messageOf(error))?.[1];
     const where = position === undefined ? '' : ` at line ${lineAt(json, Number(position))}`;
-    throw configError(`Cannot use ${label}: it is not valid JSON${where}. ${messageOf(error)}`, error);
+    throw configError(
+      `Cannot use ${label}: it is not valid JSON${where}. ${messageOf(error).replace(/\s+/g, ' ')}`,
+      error,
+    );
   }
+}
+
+/** Java's Avro parser allows comments, so its users' files have them. Positions stay as they were. */
+function withoutComments(json: string): string {
+  return json.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|\/\/[^\n]*|\/\*[\s\S]*?\*\//g, (found) =>
+    found.startsWith('"') ? found : ' '.repeat(found.length),
+  );
 }
 
 /** Turns whatever `load` throws into a configuration error that names the schema. */

@@ -1,10 +1,14 @@
+import { once } from 'node:events';
+import { createServer } from 'node:https';
 import { avro } from 'msk-lambda-kit/avro';
 import { jsonSchema } from 'msk-lambda-kit/json-schema';
 import { protobuf } from 'msk-lambda-kit/protobuf';
 import { confluentRegistry } from 'msk-lambda-kit/registry';
 import protobufjs from 'protobufjs';
-import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
+import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { createAuthority, issueCertificate } from '../../lib/local/kafka/certificates.ts';
 import { deadlineIn } from '../../lib/runtime/deadline.ts';
+import { schemaUseOf } from '../../lib/schema/definition.ts';
 import { answering, startConfluentRegistry } from '../support/schema-registries.ts';
 import { context, failure, hex, mapped, printed, record } from './helpers.ts';
 import { invoice, invoiceSchema, shopProto } from './samples.ts';
@@ -87,6 +91,25 @@ describe('reading', () => {
       'SCHEMA_NOT_FOUND',
     );
     expect(server.requests).toEqual([]);
+  });
+
+  test('junk that looks like a GUID is permanent on a registry without GUIDs, but not behind a wrong url', async () => {
+    const [junk, noRoute] = [Buffer.alloc(20, 1), answering(404, { error_code: 404 })];
+    server.fault = (response, request) => request.url.includes('guids') && noRoute(response, request);
+    expect(await failure(() => codecWith().decode(junk, context()))).toMatchObject({
+      code: 'SCHEMA_NOT_FOUND',
+      retriable: false,
+    });
+    server.fault = noRoute;
+    expect((await failure(() => codecWith().decode(junk, context()))).retriable).toBe(true);
+  });
+
+  test('a deleted reference is permanent', async () => {
+    server.add('broken', { schema: '"Gone"', references: [{ name: 'Gone', subject: 'gone', version: 1 }] });
+    expect(await failure(() => codecWith().decode(hex('00 00000002'), context()))).toMatchObject({
+      code: 'SCHEMA_NOT_FOUND',
+      retriable: false,
+    });
   });
 
   test('a schema of another format is permanent', async () => {
@@ -225,6 +248,18 @@ describe('writing', () => {
 });
 
 describe('references', () => {
+  test('a changed reference leaves its user unchecked, unless the reference itself is refused', async () => {
+    const { definition } = schemaUseOf(avro(['null', 'Money'], { references: [record([], 'Money')] }))!;
+    const check = () =>
+      connect()
+        .store()
+        .check('older', definition!, () => [], deadlineIn(30_000));
+    server.add('Money', { schema: JSON.stringify(record([{ name: 'n', type: 'int' }], 'Money')) });
+    expect((await check()).status).toBe('unchecked');
+    server.refusing.add('Money');
+    expect(await check()).toEqual({ status: 'incompatible', problems: ['Money: A field lacks a default'] });
+  });
+
   test('Avro: only those in use are registered, and a reader needs none of them', async () => {
     const cents = { type: 'fixed', name: 'Cents', size: 1 };
     const money = (type) => record([{ name: 'cents', type }], 'Money');
@@ -318,6 +353,25 @@ describe('settings', () => {
     const error = await failure(() => codecWith({ auth }).decode(framed, context()));
     expect(error.retriable).toBe(true);
     expect(printed(error)).not.toContain('hunter2');
+  });
+
+  test('a private authority and a client certificate are used, and an unknown authority is refused', async () => {
+    const authority = createAuthority();
+    const secure = createServer(
+      { ...issueCertificate(authority, 'registry'), ca: authority.cert, requestCert: true },
+      (_, response) => response.end(JSON.stringify({ schema: JSON.stringify(schema) })),
+    );
+    await once(secure.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void secure.close());
+    const url = `https://127.0.0.1:${(secure.address() as any).port}`;
+    const identity = issueCertificate(authority, 'billing');
+    expect(
+      await codecWith({ url, tls: { ca: authority.cert, ...identity } }).decode(framed, context()),
+    ).toEqual({ n: 1n });
+    expect(await failure(() => codecWith({ url, tls: identity }).decode(framed, context()))).toMatchObject({
+      retriable: true,
+      message: expect.stringContaining('certificate'),
+    });
   });
 
   test('the url comes from SCHEMA_REGISTRY_URL on first use, and its absence blames no record', async () => {

@@ -10,6 +10,9 @@ function truncated(): Malformed {
 
 /** Reads Avro's binary encoding, checking each length against what is left before acting on it. */
 export class Cursor {
+  /** With no instance alive, a full collection between invocations discards the code compiled for this class. */
+  static readonly specimen: Cursor = new Cursor(Buffer.alloc(0));
+
   readonly bytes: Buffer;
   position = 0;
   depth = 0;

@@ -33,6 +33,8 @@ export function protobuf<Output = Record<string, unknown>, Input = Partial<Outpu
   const { type, definition } = isSchemaText(source) ? fromText(source, options) : fromType(source);
   const name = nameInPackage(type);
   let convert: ((message: never) => unknown) | undefined;
+  // With none of these alive, a full collection between invocations discards the code compiled for their shapes.
+  const last: { reader?: ExactReader; message?: unknown } = {};
 
   const encode = (value: unknown, form: ValueForm): Buffer =>
     Buffer.from(type.encode(toMessage(type, value, form)).finish());
@@ -40,7 +42,9 @@ export function protobuf<Output = Record<string, unknown>, Input = Partial<Outpu
   function decode(reader: ExactReader): unknown {
     convert ??= messageConverter(type);
     try {
-      return convert(type.decode(reader as unknown as protobufjs.Reader) as never);
+      last.reader = reader;
+      last.message = type.decode(reader as unknown as protobufjs.Reader);
+      return convert(last.message as never);
     } catch (error) {
       throw error instanceof protobufjs.util.ProtocolError
         ? new Malformed('a required field is missing')

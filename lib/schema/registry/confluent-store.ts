@@ -38,10 +38,18 @@ export function createConfluentStore(request: Requester): SchemaStore {
     for (const { name, subject, version } of (body.references ?? []) as Link[]) {
       // Records outlive a soft delete of the schemas they were written with.
       const path = `${subjectPath(subject)}/versions/${Number(version)}?deleted=true`;
-      const definition =
-        referenced.get(path) ??
-        (await definitionIn(accepted(await request(path, undefined, deadline)), deadline, depth + 1));
-      referenced.set(path, definition);
+      let definition = referenced.get(path);
+      if (!definition) {
+        const reply = await request(path, undefined, deadline);
+        if (isAbsent(reply)) {
+          throw new KitError(
+            'SCHEMA_NOT_FOUND',
+            `The schema needs version ${version} of "${subject}", which was deleted from the registry.`,
+          );
+        }
+        definition = await definitionIn(accepted(reply), deadline, depth + 1);
+        referenced.set(path, definition);
+      }
       references.push({ name, definition });
     }
     return { format: (body.schemaType ?? 'AVRO') as SchemaFormat, text: body.schema, references };
@@ -87,13 +95,19 @@ export function createConfluentStore(request: Requester): SchemaStore {
     return undefined;
   }
 
+  /** Tells an older registry, which has no GUIDs, from a wrong url. No schema has the id 0. */
+  async function answersIds(deadline: Deadline): Promise<boolean> {
+    return (await request('/schemas/ids/0', undefined, deadline)).body.error_code === noSuchSchema;
+  }
+
   const store: SchemaStore = {
     async fetch(id, deadline): Promise<RegisteredSchema> {
       if (!isUuid(id) && !(/^\d{1,10}$/.test(id) && Number(id) < 2 ** 31))
         throw unknownId(id.slice(0, 40), 'The registry');
       const reply = await request(`/schemas/${isUuid(id) ? 'guids' : 'ids'}/${id}`, undefined, deadline);
       // Any other 404 comes from a wrong url, which is not the record's fault.
-      if (reply.body.error_code === noSuchSchema) throw unknownId(id, 'The registry');
+      const lacksGuids = isUuid(id) && reply.body.error_code === 404 && (await answersIds(deadline));
+      if (reply.body.error_code === noSuchSchema || lacksGuids) throw unknownId(id, 'The registry');
       return { ...(await definitionIn(accepted(reply), deadline)), id };
     },
 

@@ -38,10 +38,11 @@ export function confluentRegistry(options: ConfluentRegistryOptions = {}): Schem
       header.writeUInt32BE(Number(id), 1);
       return (payload) => Buffer.concat([header, payload]);
     },
-    unframe(bytes, { field, headers }) {
+    unframe(bytes, context) {
+      const { field } = context;
       // Newer serializers may put the id, and a Protobuf message index, in a header instead.
-      const header =
-        headers && lastHeader(headers, field === 'key' ? '__key_schema_id' : '__value_schema_id');
+      const name = field === 'key' ? '__key_schema_id' : '__value_schema_id';
+      const header = context.header ? context.header(name) : lastHeader(context.headers ?? [], name);
       const frame = header ?? bytes;
       const length = frame[0] === 0 ? 5 : frame[0] === 1 ? 17 : Number.POSITIVE_INFINITY;
       if (frame.length < length) {

@@ -104,7 +104,7 @@ export function createLookup<T>(timeoutMs: number): Lookup<T> {
     const lane = started++ % mostCalls;
     const turn = Promise.resolve(lanes[lane]).then(() => call(key, deadline, load));
     lanes[lane] = turn.catch(() => undefined);
-    const result = within({ at: deadline.at }, waiting, () => turn).finally(() => flights.delete(key));
+    const result = within(deadline, waiting, () => turn).finally(() => flights.delete(key));
     flights.set(key, { result, deadline });
     return result;
   };
