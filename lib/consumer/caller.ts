@@ -19,10 +19,15 @@ export function createCaller(run: Run, listener: Listener): Caller {
   let call: Call | undefined;
   let running: Promise<unknown>;
   let tasks: readonly Task[] | undefined;
-  let ears = listen();
+  let giveUp: (reason: unknown) => void;
+  let ears: Listener | undefined;
 
-  /** One pair of callbacks serves every call, until one is given up: what that does later must go unheard. */
+  /** One set of callbacks serves every call, until one is given up: what that does later must go unheard. */
   function listen(): Listener {
+    // Through a promise, so that the worker goes on in its own async context and not the timer's.
+    new Promise((resolve) => {
+      giveUp = resolve;
+    }).then(listener.rejected);
     const own: Listener = {
       resolved() {
         if (ears !== own) return;
@@ -43,13 +48,13 @@ export function createCaller(run: Run, listener: Listener): Caller {
     expire(overdue) {
       const expired = call as Call;
       call = undefined;
-      ears = listen();
+      ears = undefined;
       const { stragglers, ordering } = run.consumer;
       stragglers.add(
         (tasks ?? [expired.task]).map((task) => laneName(task, ordering)),
         running,
       );
-      listener.rejected(expired.abandon(overdue));
+      giveUp(expired.abandon(overdue));
     },
   };
 
@@ -60,6 +65,7 @@ export function createCaller(run: Run, listener: Listener): Caller {
       call = next;
       tasks = batch;
       running = Promise.resolve(result);
+      ears ??= listen();
       running.then(ears.resolved, ears.rejected);
       run.watchdog.checkBy(next.expiresAt);
       return true;

@@ -1,5 +1,5 @@
 import { type Deadline, deadlineError, onExpiry } from '../runtime/deadline.ts';
-import type { Codec, CodecContext, MaybePromise } from '../topic/codec.ts';
+import type { Codec, CodecContext, Decoder, MaybePromise } from '../topic/codec.ts';
 import type { RecordHeaders } from '../topic/headers.ts';
 import type { RawHeader, RawRecord, SchemaMetadata } from '../topic/record.ts';
 import type { Binding } from './routes.ts';
@@ -7,9 +7,6 @@ import type { ConsumedRecord } from './types.ts';
 import { eventIdOfWire, fromBase64, rawHeaders, WireHeaders, type WireRecord } from './wire.ts';
 
 type Field = CodecContext['field'];
-
-/** The decoders of `json` and `text` also take ASCII as a string, which saves making a Buffer. */
-type Decoder = Codec['decode'] & { fromAscii?(text: string, context: CodecContext): unknown };
 
 class DecodedRecord implements ConsumedRecord {
   readonly topic: string;
@@ -59,6 +56,11 @@ class DecodeContext implements CodecContext {
 
   get headers(): readonly RawHeader[] {
     return rawHeaders(this.#wire);
+  }
+
+  /** For a codec that needs one header of each record, and should not pay for all. */
+  header(name: string): Buffer | undefined {
+    return new WireHeaders(this.#wire).bytes(name);
   }
 }
 

@@ -8,7 +8,7 @@ import { deliver } from './deliver.ts';
 import { groupByPartition } from './event.ts';
 import type { AnyConsumerOptions, FailurePolicy } from './options.ts';
 import type { Router } from './routes.ts';
-import { type Counts, withRun } from './run.ts';
+import { type Counts, noCounts, withRun } from './run.ts';
 import { setUp } from './setup.ts';
 import { toWire } from './wire.ts';
 
@@ -36,8 +36,10 @@ export interface DriveOptions {
 
 /** Runs a consumer's handler on records that did not come from Lambda. */
 export interface ConsumerDriver {
-  /** Rejects unless every record is settled. After `BATCH_INCOMPLETE`, the same records resume where they stopped. */
+  /** Rejects unless every record is settled. Given again, the same records resume where they stopped. */
   process(records: readonly StoredRecord[], context: LambdaContext): Promise<Counts>;
+  /** Totals so far, including those of calls that rejected. */
+  readonly counts: Readonly<Counts>;
   close(): Promise<void>;
 }
 
@@ -93,13 +95,19 @@ function createDriver(options: AnyConsumerOptions, router: Router, drive: DriveO
     onFailure: drive.onFailure ?? (drive.reprocess ? 'block' : options.onFailure),
     connection: { ...options.connection, ...Object.fromEntries(given) },
   };
-  const consumer = setUp(merged, router, drive);
+  const consumer = setUp(merged, router, { ...drive, soleProcess: true });
+  const counts = noCounts();
   return {
+    counts,
     process: (records, context) =>
       instrumented(context, () =>
         withRun(consumer, context, { replayed: false }, async (run) => {
-          await deliver(run, groupByPartition([[undefined, records.map(toWire)]]), false);
-          return run.counts;
+          try {
+            await deliver(run, groupByPartition([[undefined, records.map(toWire)]]), false);
+            return run.counts;
+          } finally {
+            for (const name of Object.keys(counts) as (keyof Counts)[]) counts[name] += run.counts[name];
+          }
         }),
       ),
     close: () => consumer.writer.close(),

@@ -4,13 +4,13 @@ import { Call } from './call.ts';
 import { createCaller } from './caller.ts';
 import { batchContext } from './context.ts';
 import { decodeRecord } from './decode.ts';
-import { claim, endClaim } from './dedupe/claims.ts';
+import { claim, completeClaim, releaseClaim } from './dedupe/claims.ts';
 import { outOfTimeError } from './errors.ts';
 import { awaitStragglers, decodeFailure } from './handle-record.ts';
 import { flushOutbox } from './publish.ts';
 import { afterFailure } from './retry.ts';
 import type { Run } from './run.ts';
-import { handled, type Outcome, stalled, type Task, type TaskList } from './task.ts';
+import { handled, laneName, type Outcome, stalled, type Task, type TaskList } from './task.ts';
 import type { BatchHandler, ConsumedRecord } from './types.ts';
 
 interface Entry {
@@ -39,11 +39,13 @@ const storeWidth = 16;
 export async function runBatches(run: Run, list: TaskList, handler: BatchHandler): Promise<void> {
   const { batchSizes } = run.consumer;
   const entries: Entry[] = list.tasks.map((task) => ({ task }));
-  const place = `${entries[0]?.task.wire.topic} ${entries[0]?.task.wire.partition}`;
+  const { topic, partition } = (list.tasks[0] as Task).wire;
+  // A replay of one record says nothing about how large a batch may be.
+  const place = run.replayed ? 'replay' : `${topic} ${partition}`;
   const finish = async (entry: Entry, outcome: Outcome): Promise<void> => {
     entry.finished = true;
     list.finish(entry.task, outcome);
-    if (entry.claimed) await endClaim(run, entry.task, outcome === handled);
+    if (entry.claimed) await releaseClaim(run, entry.task);
     entry.claimed = false;
   };
   let size = batchSizes.get(place) ?? entries.length;
@@ -69,17 +71,18 @@ export async function runBatches(run: Run, list: TaskList, handler: BatchHandler
 
     first.firstStart ??= Date.now();
     const { call, count, failure } = await callHandler(run, batch, handler);
-    const flushed = await Promise.all(
-      batch.slice(0, count).map(({ task }) => flushOutbox(run, task, call.outbox?.get(task))),
-    );
-    const broken = flushed.findIndex((outcome) => outcome !== handled);
-    await inParallel(batch.slice(0, broken < 0 ? count : broken), storeWidth, (entry) =>
-      finish(entry, handled),
-    );
+    const outcomes = await commit(run, call, batch.slice(0, count));
+    for (const [index, outcome] of outcomes.entries()) {
+      const entry = batch[index] as Entry;
+      if (outcome === handled) {
+        entry.finished = true;
+        list.finish(entry.task, outcome);
+      } else if (outcome) await finish(entry, outcome);
+    }
+    if (outcomes.some((outcome) => outcome !== handled)) continue;
 
     const suspect = batch[count];
-    if (broken >= 0) await finish(batch[broken] as Entry, flushed[broken] as Outcome);
-    else if (!failure || !suspect) size = Math.max(2, count * 2);
+    if (!failure || !suspect) size = Math.max(2, count * 2);
     else if (batch.length === 1) {
       first.task.failedRecord = first.record;
       const outcome = await afterFailure(call, failure.error, first.firstStart);
@@ -99,8 +102,41 @@ export async function runBatches(run: Run, list: TaskList, handler: BatchHandler
   await inParallel(
     entries.filter(({ claimed }) => claimed),
     storeWidth,
-    ({ task }) => endClaim(run, task, false),
+    ({ task }) => releaseClaim(run, task),
   );
+}
+
+/**
+ * Writes the follow-up events of handled records and marks their ids. Records after the first for which
+ * that fails get no outcome, and so come again, in order.
+ */
+async function commit(
+  run: Run,
+  { outbox }: Call,
+  entries: readonly Entry[],
+): Promise<(Outcome | undefined)[]> {
+  const flushed = outbox
+    ? await Promise.all(entries.map(({ task }) => flushOutbox(run, task, outbox.get(task))))
+    : entries.map(() => handled);
+  const broken = flushed.findIndex((outcome) => outcome !== handled);
+  const outcomes: (Outcome | undefined)[] = broken < 0 ? flushed : flushed.slice(0, broken + 1);
+  if (!run.consumer.dedupe) return outcomes;
+
+  const lanes = new Map<string, number[]>();
+  for (const [index, outcome] of outcomes.entries()) {
+    const lane = laneName((entries[index] as Entry).task, run.consumer.ordering);
+    if (outcome === handled && !lanes.get(lane)?.push(index)) lanes.set(lane, [index]);
+  }
+  await inParallel(lanes.values(), storeWidth, async (indexes) => {
+    let inOrder = true;
+    for (const index of indexes) {
+      const entry = entries[index] as Entry;
+      outcomes[index] = inOrder ? await completeClaim(run, entry.task) : undefined;
+      inOrder = outcomes[index] === handled;
+      entry.claimed = !inOrder;
+    }
+  });
+  return outcomes;
 }
 
 /** Up to `size` records from `position`, ending before any that fails without the handler. */

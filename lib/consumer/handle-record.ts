@@ -4,7 +4,7 @@ import { Call } from './call.ts';
 import { createCaller } from './caller.ts';
 import { CallContext } from './context.ts';
 import { decodeRecord } from './decode.ts';
-import { claim, endClaim } from './dedupe/claims.ts';
+import { claim, completeClaim, releaseClaim } from './dedupe/claims.ts';
 import { asKitError, isOutage, outOfTimeError } from './errors.ts';
 import { flushOutbox } from './publish.ts';
 import { afterFailure } from './retry.ts';
@@ -85,7 +85,8 @@ export function createRecordWorker(run: Run, done: (outcome: Outcome) => void): 
   function conclude(outcome: Outcome): Outcome | undefined {
     // The claim of a call that may still be running is left to expire.
     if (!claimed || call?.abandoned) return outcome;
-    endClaim(run, task, outcome === handled).then(() => done(outcome));
+    if (outcome === handled) completeClaim(run, task).then(done);
+    else releaseClaim(run, task).then(() => done(outcome));
     return undefined;
   }
 

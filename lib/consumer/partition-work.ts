@@ -140,7 +140,7 @@ export function createPartitionWork(run: Run, letters: Letters, batch: Partition
     async noteProgress(again, needed) {
       if (!progress) return;
       // Memory is one environment's alone, so it is used only where nothing else would end the repeats.
-      const worthSaving = progress.durable || needed || resumed !== undefined;
+      const worthSaving = progress.durable || consumer.soleProcess || needed || resumed !== undefined;
       try {
         if (again && worthSaving) {
           const reached = progressOf(tasks, newest, resumed);

@@ -19,6 +19,15 @@ const tallies = {
 
 export type Counts = Record<keyof typeof tallies, number>;
 
+export const noCounts = (): Counts => ({
+  handled: 0,
+  retried: 0,
+  deadLettered: 0,
+  parked: 0,
+  skipped: 0,
+  deduplicated: 0,
+});
+
 /** One invocation's state. */
 export interface Run {
   readonly consumer: Consumer;
@@ -36,7 +45,7 @@ export async function withRun<T>(
 ): Promise<T> {
   const timing = planTime(context, consumer.options.timeoutMs, options.budgetMs);
   const watchdog = createWatchdog(timing.handlers.at);
-  const counts = { handled: 0, retried: 0, deadLettered: 0, parked: 0, skipped: 0, deduplicated: 0 };
+  const counts = noCounts();
   try {
     return await work({ consumer, timing, watchdog, replayed: options.replayed, counts });
   } finally {

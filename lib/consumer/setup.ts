@@ -28,6 +28,7 @@ export interface Consumer {
   readonly concurrency: number;
   readonly ordering: Ordering;
   readonly mutePublish: boolean;
+  readonly soleProcess: boolean;
   readonly writer: RecordWriter;
   readonly parking: Parking | undefined;
   readonly dedupe: DedupeStore | undefined;
@@ -45,13 +46,15 @@ export interface Mode {
   readonly mutePublish?: boolean | undefined;
   /** Runs history again, which no variable describes and no store may remember. */
   readonly reprocess?: boolean | undefined;
+  /** A failed batch is retried by this process, so what it remembers is the whole story. */
+  readonly soleProcess?: boolean;
 }
 
 /** Reads the variables. Throws `INVALID_CONFIG`, naming both sides, where they and the options disagree. */
 export function setUp(
   options: AnyConsumerOptions,
   router: Router,
-  { mutePublish = false, reprocess = false }: Mode = {},
+  { mutePublish = false, reprocess = false, soleProcess = false }: Mode = {},
 ): Consumer {
   const prefix = options.connection?.topicPrefix ?? variable('KAFKA_TOPIC_PREFIX') ?? '';
   const deployed = (name: string): string | undefined => (reprocess ? undefined : variable(name));
@@ -121,6 +124,7 @@ export function setUp(
     ordering:
       options.order === 'partition' ? 'partition' : options.keyless === 'parallel' ? 'key-if-any' : 'key',
     mutePublish,
+    soleProcess,
     writer,
     parking: policy === 'park' ? openParking(group) : undefined,
     dedupe: reprocess ? undefined : openDedupe(options),

@@ -18,11 +18,12 @@ export interface Timing {
 }
 
 const longestReserveMs = 6000;
+const longestInvocationMs = 2 ** 31 - 1;
 
 /** `budgetMs` shortens the invocation, but not the time that a record must have had before it is blamed. */
 export function planTime(context: LambdaContext, timeoutMs: number | undefined, budgetMs = Infinity): Timing {
   const now = Date.now();
-  const remaining = context.getRemainingTimeInMillis();
+  const remaining = Math.min(context.getRemainingTimeInMillis(), longestInvocationMs);
   const reserveOf = (ms: number): number => Math.min(longestReserveMs, ms / 4);
   const workMs = remaining - reserveOf(remaining);
   // Below the working time, so that a hung record that starts first is always found out.

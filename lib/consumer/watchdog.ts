@@ -13,8 +13,6 @@ export interface Watchdog {
   stop(): void;
 }
 
-const longestTimerMs = 2 ** 31 - 1;
-
 /** One timer for all of an invocation's calls, since a timer each would cost more than decoding the record. */
 export function createWatchdog(endsAt: number): Watchdog {
   const workers: Watched[] = [];
@@ -26,7 +24,7 @@ export function createWatchdog(endsAt: number): Watchdog {
     if (due >= nextCheck) return;
     clearTimeout(timer);
     nextCheck = due;
-    timer = setTimeout(check, Math.min(Math.max(1, Math.ceil(due - Date.now())), longestTimerMs));
+    timer = setTimeout(check, Math.max(1, Math.ceil(due - Date.now())));
   }
 
   function check(): void {

@@ -1,6 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { configError, KitError } from '../errors.ts';
-import { andThen, type Codec, type CodecContext, type MaybePromise } from './codec.ts';
+import { andThen, type Codec, type CodecContext, type Decoder, type MaybePromise } from './codec.ts';
 import { parseExactJson, stringifyExactJson } from './exact-json.ts';
 import { decodeUtf8 } from './utf8.ts';
 import { formatPath, issueKeys, ValidationError } from './validation.ts';
@@ -23,6 +23,11 @@ export function json(schema?: StandardSchemaV1): Codec {
   const validator = schema?.['~standard'];
   const read = (text: string, context: CodecContext): MaybePromise<unknown> =>
     validator ? validateParsed(validator, parse(text, context), context) : parse(text, context);
+  const decode = (bytes: Buffer, context: CodecContext): MaybePromise<unknown> => {
+    const text = decodeUtf8(bytes);
+    if (text === undefined) throw new KitError('DECODE_FAILED', `The ${context.field} is not UTF-8 JSON.`);
+    return read(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text, context);
+  };
 
   return {
     format: 'json',
@@ -35,11 +40,7 @@ export function json(schema?: StandardSchemaV1): Codec {
     },
     encodeJson: (text, context) =>
       validator ? andThen(read(text, context), () => Buffer.from(text)) : Buffer.from(text),
-    decode(bytes, context) {
-      const text = decodeUtf8(bytes);
-      if (text === undefined) throw new KitError('DECODE_FAILED', `The ${context.field} is not UTF-8 JSON.`);
-      return read(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text, context);
-    },
+    decode: Object.assign(decode, { fromAscii: read }) satisfies Decoder,
   };
 }
 

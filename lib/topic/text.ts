@@ -1,5 +1,5 @@
 import { KitError } from '../errors.ts';
-import type { Codec, CodecContext } from './codec.ts';
+import type { Codec, CodecContext, Decoder } from './codec.ts';
 import { decodeUtf8 } from './utf8.ts';
 
 const escapeBase = 0xdc00;
@@ -10,8 +10,15 @@ const escapeBase = 0xdc00;
  * and encode back to the same bytes.
  */
 export function text(): Codec<string> {
-  return { format: 'text', encode, encodeJson, decode };
+  return {
+    format: 'text',
+    encode,
+    encodeJson,
+    decode: Object.assign(decode, { fromAscii }) satisfies Decoder<string>,
+  };
 }
+
+const fromAscii = (ascii: string): string => ascii;
 
 function encode(value: string, { field }: CodecContext): Buffer {
   if (typeof value !== 'string') {

@@ -5,7 +5,7 @@ import { kitLogger } from '../../runtime/telemetry.ts';
 import { coordinatesOf } from '../call.ts';
 import { outOfTimeError, storeError } from '../errors.ts';
 import type { Run } from '../run.ts';
-import { duplicate, type Outcome, stalled, type Task } from '../task.ts';
+import { duplicate, handled, type Outcome, stalled, type Task } from '../task.ts';
 import { eventIdOfWire } from '../wire.ts';
 import type { DedupeStore } from './store.ts';
 
@@ -24,25 +24,41 @@ export async function claim(run: Run, task: Task): Promise<Outcome | undefined> 
       const status = await store.claim(dedupeId(run, task), Math.ceil(timeoutMs + graceMs), handlers);
       if (status !== 'busy') return status === 'done' ? duplicate : undefined;
     } catch (error) {
-      return stalled(
-        storeError('The dedupe store', error, 'Check that it exists and that the function may reach it.'),
-      );
+      return unreachable(error);
     }
     await pause(backoffMs(attempt, 20, 1000), { at: lastStart });
   }
 }
 
-/** A failure is only logged: the claim expires by itself, and the worst that follows is a second run. */
-export async function endClaim(run: Run, task: Task, handled: boolean): Promise<void> {
-  const store = run.consumer.dedupe as DedupeStore;
+/**
+ * A record that cannot be marked as handled must come again. If its key went on, a redelivery would run
+ * it a second time after its successors, and drop those as duplicates.
+ */
+export async function completeClaim(run: Run, task: Task): Promise<Outcome> {
   try {
-    await store[handled ? 'complete' : 'release'](dedupeId(run, task), run.timing.writes);
+    await (run.consumer.dedupe as DedupeStore).complete(dedupeId(run, task), run.timing.writes);
+    return handled;
   } catch (error) {
-    kitLogger().warn('Could not update the dedupe store', {
+    return unreachable(error);
+  }
+}
+
+/** A failure is only logged, since the claim expires by itself. */
+export async function releaseClaim(run: Run, task: Task): Promise<void> {
+  try {
+    await (run.consumer.dedupe as DedupeStore).release(dedupeId(run, task), run.timing.writes);
+  } catch (error) {
+    kitLogger().warn('Could not release a dedupe claim', {
       ...coordinatesOf(task),
       error: letterError(error),
     });
   }
+}
+
+function unreachable(error: unknown): Outcome {
+  return stalled(
+    storeError('The dedupe store', error, 'Check that it exists and that the function may reach it.'),
+  );
 }
 
 function stillInProgress(): KitError {

@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { letterError } from '../../dead-letter/letter.ts';
 import { KitError } from '../../errors.ts';
 import { addMetric, kitLogger } from '../../runtime/telemetry.ts';
 import { coordinatesOf } from '../call.ts';
@@ -8,6 +7,7 @@ import type { Replayer } from '../replayer.ts';
 import type { Task } from '../task.ts';
 import { toWire } from '../wire.ts';
 import {
+  failureAt,
   isParked,
   type KeyRef,
   type KeyState,
@@ -56,9 +56,21 @@ export async function drainKey(
     stored = await updateState(parking, request.ref, stored, change, deadline);
   };
 
+  const position = (): number => (stored as StoredState).state.next;
+  const advance = (offset: number): Promise<void> =>
+    update((state) => (owned(state) && state.next <= offset ? advanced(state, offset) : undefined));
+
+  /** A record that is gone from the table stops the drain, until it is given up like a failed one. */
+  async function passOver(offset: number): Promise<undefined> {
+    if (offset === request.discard) return void (await advance(offset));
+    const error = missingRecord(offset);
+    await update((state) => (owned(state) ? { ...state, failure: failureAt(offset, error, 0) } : undefined));
+    throw error;
+  }
+
   async function fail(task: Task, error: unknown): Promise<DrainResult> {
     const { offset } = task.wire;
-    const failure = { offset, error: letterError(error), attempts: task.attempts };
+    const failure = failureAt(offset, error, task.attempts);
     await update((state) => (owned(state) ? { ...state, failure } : undefined));
     if (!owned()) return busy();
     if (offset !== request.letter && offset !== stored?.state.letter)
@@ -69,8 +81,9 @@ export async function drainKey(
 
   /** Undefined once it has reached the end that it knew of. More may have been parked since. */
   async function drainKnownRecords({ next, through, failure }: KeyState): Promise<DrainResult | undefined> {
-    for await (const { record, keys } of readRecords(parking.table, queue, next, through, writes)) {
+    for await (const { record, previous, keys } of readRecords(parking.table, queue, next, through, writes)) {
       const { offset } = record;
+      if (previous >= position()) return passOver(previous);
       const task = replayer.taskOf(toWire(record));
       if (offset === request.discard && offset === failure.offset) {
         kitLogger().warn('A parked record was discarded', coordinatesOf(task));
@@ -79,12 +92,11 @@ export async function drainKey(
         if (outcome.status === 'failed') return fail(task, outcome.error);
         if (outcome.status === 'stalled') return { status: 'unfinished', error: outcome.error };
       }
-      await update((state) => (owned(state) && state.next <= offset ? advanced(state, offset) : undefined));
+      await advance(offset);
       if (!owned()) return undefined;
       await deleteItems(parking.table, keys, writes);
     }
-    if ((stored as StoredState).state.next <= through) throw missingRecord(through);
-    return undefined;
+    return position() <= through ? passOver(through) : undefined;
   }
 
   try {

@@ -1,5 +1,5 @@
 import { createHash, randomUUID } from 'node:crypto';
-import type { LetterError } from '../../dead-letter/letter.ts';
+import { type LetterError, letterError } from '../../dead-letter/letter.ts';
 import { type Deadline, deadlineError, remainingMs } from '../../runtime/deadline.ts';
 import { fromBase64, type WireRecord } from '../wire.ts';
 import { type Item, type ItemKey, itemVersion, type ParkingTable, readBody } from './table.ts';
@@ -50,6 +50,12 @@ export interface StoredState {
 
 /** How long a released key and an unfinished batch are remembered. */
 export const memoryMs = 3_600_000;
+
+/** The message is cut short, because every batch of the partition reads it. */
+export function failureAt(offset: number, thrown: unknown, attempts: number): KeyState['failure'] {
+  const error = letterError(thrown);
+  return { offset, error: { ...error, message: error.message.slice(0, 200) }, attempts };
+}
 
 export function keyRefOf({ topic, partition, key }: WireRecord): KeyRef {
   const bytes = fromBase64(key);

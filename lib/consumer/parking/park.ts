@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { letterError } from '../../dead-letter/letter.ts';
 import { KitError } from '../../errors.ts';
 import { addMetric } from '../../runtime/telemetry.ts';
 import type { Letters } from '../letters.ts';
@@ -8,6 +7,7 @@ import { createTask, type Task } from '../task.ts';
 import { fromBase64, toStored, toWire } from '../wire.ts';
 import {
   covers,
+  failureAt,
   isParked,
   type KeyRef,
   type KeyState,
@@ -78,7 +78,7 @@ function newState({ wire, attempts }: Task, error: unknown): KeyState {
     count: 0,
     newest: 0,
     parkedAt: Date.now(),
-    failure: { offset: wire.offset, error: letterError(error), attempts },
+    failure: failureAt(wire.offset, error, attempts),
   };
 }
 
@@ -105,6 +105,7 @@ async function append(
   await writeRecords(
     parking.table,
     base.queue,
+    base.through,
     step.map(({ wire }) => toStored(wire)),
     deadline,
   );

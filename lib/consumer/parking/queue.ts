@@ -17,6 +17,8 @@ const offsetKey = (offset: number): string => String(offset).padStart(16, '0');
 
 export interface QueuedRecord {
   readonly record: StoredRecord;
+  /** The offset of the record before it in the queue, or -1. It shows if one has gone missing. */
+  readonly previous: number;
   readonly keys: readonly ItemKey[];
 }
 
@@ -24,19 +26,21 @@ export interface QueuedRecord {
 export function writeRecords(
   table: ParkingTable,
   queue: string,
+  previous: number,
   records: readonly StoredRecord[],
   deadline: Deadline,
 ): Promise<void> {
   return inParallel(
-    itemsOf(queue, records),
+    itemsOf(queue, previous, records),
     writeWidth,
     async (item) => void (await table.put(item, undefined, deadline)),
   );
 }
 
-function* itemsOf(queue: string, records: readonly StoredRecord[]): Generator<Item> {
-  for (const record of records) {
-    const text = JSON.stringify(recordToJson(record)).replace(
+function* itemsOf(queue: string, before: number, records: readonly StoredRecord[]): Generator<Item> {
+  for (const [index, record] of records.entries()) {
+    const previous = records[index - 1]?.offset ?? before;
+    const text = JSON.stringify({ previous, record: recordToJson(record) }).replace(
       /[\u0080-\uffff]/g,
       (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
     );
@@ -52,7 +56,7 @@ function* itemsOf(queue: string, records: readonly StoredRecord[]): Generator<It
   }
 }
 
-/** The records from offset `from` to `through`, in order, a page at a time. */
+/** The whole records from offset `from` to `through`, in order, a page at a time. */
 export async function* readRecords(
   table: ParkingTable,
   queue: string,
@@ -63,11 +67,14 @@ export async function* readRecords(
   const range = { pk: queueKey(queue), from: offsetKey(from), to: `${offsetKey(through)}~` };
   let pieces: Item[] = [];
   for await (const item of queryAll(table, range, deadline)) {
-    const [offset, piece, total] = item.sk.split('#').map(Number);
-    if (piece !== pieces.push(item)) throw missingRecord(offset as number);
-    if (piece !== total) continue;
-    const json = readBody(item, pieces.map(({ body }) => body).join(''));
-    yield { record: recordFromJson(json), keys: pieces.map(({ pk, sk }) => ({ pk, sk })) };
+    const [, piece, total] = item.sk.split('#').map(Number);
+    if (piece === 1) pieces = [];
+    if (pieces.push(item) !== total || piece !== total) continue;
+    const { previous, record } = readBody<{ previous: number; record: unknown }>(
+      item,
+      pieces.map(({ body }) => body).join(''),
+    );
+    yield { record: recordFromJson(record), previous, keys: pieces.map(({ pk, sk }) => ({ pk, sk })) };
     pieces = [];
   }
 }
@@ -85,7 +92,7 @@ export async function readRecord(
 export function missingRecord(offset: number): KitError {
   return new KitError(
     'STORE_FAILED',
-    `The parking table lacks all or part of the record at offset ${offset}. Restore its items from a backup.`,
+    `The parking table lacks all or part of the record at offset ${offset}. Restore its items from a backup, or release the key to go on without it.`,
   );
 }
 
