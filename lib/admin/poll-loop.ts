@@ -1,0 +1,105 @@
+import type { ConsumerDriver } from '../consumer/driver.ts';
+import { isKitError, messageOf } from '../errors.ts';
+import type { Fetcher } from '../kafka/read/fetch.ts';
+import { partitionKey } from '../kafka/read/offsets.ts';
+import type { TopicPartition } from '../kafka/read/protocol.ts';
+import { backoffMs, deadlineIn, pause } from '../runtime/deadline.ts';
+import { kitLogger } from '../runtime/telemetry.ts';
+import type { Assignment } from './assignment.ts';
+import { settleBatch } from './batch.ts';
+import type { RunnerSettings } from './runner-options.ts';
+import { type Slice, sharedBatches } from './slices.ts';
+
+export interface PollContext {
+  readonly settings: RunnerSettings;
+  readonly driver: ConsumerDriver;
+  readonly fetch: Fetcher;
+  readonly assignment: Assignment;
+  /** Aborts when the partitions must be given up. */
+  readonly signal: AbortSignal;
+  /** Told of each settled batch's size. */
+  settled(records: number): Promise<void>;
+  /** Ends the whole run with this error. */
+  fail(error: unknown): void;
+}
+
+/** A slice that failed. Its partition is not fetched until it succeeds. */
+interface Stall {
+  readonly slice: Slice;
+  readonly attempts: number;
+  readonly retryAt: number;
+}
+
+const pollMs = 500;
+
+/** Feeds the handler from the assigned partitions, until they must be given up or have been idle for `idleMs`. */
+export async function poll(context: PollContext): Promise<'idle' | 'interrupted'> {
+  const { settings, assignment, signal } = context;
+  const stalls = new Map<string, Stall>();
+  const isStalled = (partition: TopicPartition): boolean => stalls.has(partitionKey(partition));
+  let activeAt = Date.now();
+  let committedAt = Date.now();
+  let isMember = true;
+  const goesOn = (): boolean => isMember && !signal.aborted;
+
+  async function commitIfDue(): Promise<void> {
+    if (Date.now() - committedAt < (settings.commitIntervalMs ?? Infinity)) return;
+    isMember = await assignment.commit();
+    committedAt = Date.now();
+  }
+
+  /** Each partition is retried alone, so that only the one with the failing record waits. */
+  function stall(slices: readonly Slice[], attempts: number, error: unknown): void {
+    const isSetup = !isKitError(error) || error.code === 'INVALID_CONFIG';
+    if (isSetup || attempts >= settings.maxAttempts) {
+      context.fail(error);
+      return;
+    }
+    kitLogger().warn('A batch failed and will be retried', { attempts, reason: messageOf(error) });
+    const retryAt = Date.now() + backoffMs(attempts, 200, 30_000);
+    for (const slice of slices) stalls.set(partitionKey(slice), { slice, attempts, retryAt });
+  }
+
+  async function run(slices: readonly Slice[], attempt: number): Promise<void> {
+    const records = slices.flatMap((slice) => slice.records);
+    try {
+      if (
+        records.length > 0 &&
+        !(await settleBatch(context.driver, records, settings.batchTimeoutMs, () => signal.aborted))
+      )
+        return;
+    } catch (error) {
+      return stall(slices, attempt, error);
+    }
+    for (const { topic, partition, nextOffset } of slices) {
+      assignment.advance({ topic, partition, offset: nextOffset });
+      stalls.delete(partitionKey({ topic, partition }));
+    }
+    await commitIfDue();
+    if (records.length > 0) await context.settled(records.length);
+    activeAt = Date.now();
+  }
+
+  while (goesOn()) {
+    for (const { slice, attempts, retryAt } of [...stalls.values()]) {
+      if (retryAt <= Date.now() && goesOn()) await run([slice], attempts + 1);
+    }
+    if (!goesOn()) break;
+    const idleAt = stalls.size > 0 ? Infinity : activeAt + settings.idleMs;
+    const waitMs = Math.max(0, Math.min(pollMs, idleAt - Date.now()));
+    const positions = assignment.positions().filter((position) => !isStalled(position));
+    if (positions.length === 0) await pause(waitMs, { at: Infinity, signal });
+    else {
+      const fetched = await context.fetch(positions, waitMs, deadlineIn(settings.timeoutMs, signal));
+      await assignment.reset(fetched.filter(({ outOfRange }) => outOfRange));
+      for await (const slices of sharedBatches(fetched, settings.batchSize, isStalled)) {
+        if (!goesOn()) break;
+        await run(slices, 1);
+      }
+    }
+    if (!goesOn()) break;
+    await commitIfDue();
+    if (stalls.size === 0 && Date.now() - activeAt >= settings.idleMs) return 'idle';
+  }
+  return 'interrupted';
+}
