@@ -67,7 +67,8 @@ export const lambdaFunction: Provider<FunctionProperties> = (resource, cloud) =>
 function withLocalCluster(variables: Record<string, string>, cloud: Cloud): Record<string, string> {
   const { KAFKA_BROKERS: brokers, KAFKA_AUTH: auth = 'iam' } = variables;
   const usesIam = auth === 'iam' || auth === 'aws-msk-iam';
-  if (brokers === undefined || (brokers === cloud.iamBrokers && usesIam)) return variables;
+  const isLocal = brokers?.split(',').every((broker) => cloud.iamBrokers.split(',').includes(broker));
+  if (brokers === undefined || (isLocal && usesIam)) return variables;
   const { KAFKA_SECRET_ARN: _secret, KAFKA_REGION: _region, ...rest } = variables;
   if (usesIam) {
     cloud.notice('Functions connect to the local broker, in place of the brokers that the app names.');

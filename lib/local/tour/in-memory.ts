@@ -1,7 +1,8 @@
 import { join } from 'node:path';
 import { importUserModule } from '../../cli/user-module.ts';
 import { configError } from '../../errors.ts';
-import { createTestPipeline, type TestHandler } from '../../testing/index.ts';
+import { createTestPipeline } from '../../testing/index.ts';
+import type { TestHandler } from '../../testing/types.ts';
 import { structuredLog } from '../describe.ts';
 import type { Report } from '../events.ts';
 import { chargedOrder, isWorthShowing, type TourPipeline } from './tour.ts';

@@ -1,0 +1,100 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Posted } from './ledger.ts';
+import type { Random } from './random.ts';
+
+export interface Outgoing {
+  readonly id: string;
+  readonly key: string;
+  readonly value: object;
+}
+
+/** Posts records once. Nothing is sent again, so a second copy in the log is the pipeline's doing. */
+export async function postRecords(url: string, records: readonly Outgoing[]): Promise<Posted[]> {
+  const results: Pick<Posted, 'status' | 'partition' | 'offset'>[] | undefined = await fetch(
+    `${url}/topics/payments`,
+    {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify({ records }),
+    },
+  )
+    .then(async (response) => JSON.parse(await response.text()).results)
+    .catch(() => undefined);
+  return records.map(({ id, key, value }, index) => {
+    const { status = 'unknown', partition, offset } = results?.[index] ?? {};
+    return { id, key, value: JSON.stringify(value), status, partition, offset };
+  });
+}
+
+export interface LoadOptions {
+  readonly url: string;
+  readonly recordsPerRequest: number;
+  readonly recordsPerSecond: number;
+  readonly random: Random;
+}
+
+export interface Load {
+  readonly posted: readonly Posted[];
+  readonly accepted: number;
+  readonly poisoned: number;
+  /** When the last poison record that heals stops failing. */
+  readonly healedAt: number;
+  /** Runs `work` while no request is in flight. */
+  whileQuiet<T>(work: () => Promise<T>): Promise<T>;
+  stop(): Promise<void>;
+}
+
+const clients = 4;
+const keyCount = 1000;
+
+export function startLoad({ url, recordsPerRequest, recordsPerSecond, random }: LoadOptions): Load {
+  const state = { posted: [] as Posted[], accepted: 0, poisoned: 0, healedAt: 0 };
+  const inFlight = new Set<Promise<unknown>>();
+  let [count, quiet, stopped] = [0, false, false];
+
+  function nextRecord(): Outgoing {
+    const id = `r-${count++}`;
+    const value = { id, amountCents: random.below(100_000), note: 'é€'.repeat(random.below(60)) };
+    const [key, roll] = [`k-${random.below(keyCount)}`, random.below(2000)];
+    if (roll >= 6) return { id, key, value };
+    state.poisoned++;
+    // Poison that never heals has a key of its own, or the records parked behind it could never be handled.
+    if (roll === 0) return { id, key: id, value: { ...value, amountCents: 'not a number' } };
+    if (roll === 1) return { id, key: id, value: { ...value, failUntil: Number.MAX_SAFE_INTEGER } };
+    state.healedAt = Date.now() + 8000;
+    return { id, key, value: { ...value, failUntil: state.healedAt } };
+  }
+
+  async function client(index: number): Promise<void> {
+    const intervalMs = (1000 * recordsPerRequest * clients) / recordsPerSecond;
+    await sleep((intervalMs * index) / clients);
+    while (!stopped) {
+      const turn = sleep(intervalMs);
+      if (!quiet) {
+        const request = postRecords(url, Array.from({ length: recordsPerRequest }, nextRecord));
+        inFlight.add(request);
+        for (const record of await request) {
+          state.posted.push(record);
+          if (record.status === 'written' || record.status === 'queued') state.accepted++;
+        }
+        inFlight.delete(request);
+      }
+      await turn;
+    }
+  }
+
+  const running = Array.from({ length: clients }, (_, index) => client(index));
+  return Object.assign(state, {
+    async whileQuiet<T>(work: () => Promise<T>): Promise<T> {
+      quiet = true;
+      await Promise.all(inFlight);
+      return work().finally(() => {
+        quiet = false;
+      });
+    },
+    async stop(): Promise<void> {
+      stopped = true;
+      await Promise.all(running);
+    },
+  });
+}

@@ -1,0 +1,124 @@
+import { parseArgs } from 'node:util';
+import { safeText } from '../lib/cli/terminal.ts';
+import { messageOf } from '../lib/errors.ts';
+import { describeEvent } from '../lib/local/describe.ts';
+import { type LocalRun, startLocalRun } from '../lib/local/run.ts';
+import { openWorkspace } from '../lib/local/workspace.ts';
+import { packagePath } from '../lib/package-path.ts';
+import { type FaultProxy, startFaultProxy } from '../test/support/fault-proxy.ts';
+import { sessionLifetimeMs } from './faults.ts';
+import { type Outcome, playScenario } from './scenario.ts';
+
+const usage = `Usage: npm run chaos -- [options]
+
+Drives the synthesized pipeline on three brokers through faults, then checks that nothing was lost.
+
+  --short      One round of faults and 1,000 records or more, in place of 100,000
+  --seed N     Decides the records, and the faults' order, targets and lengths. Default: 1
+  --lossy      Uses a producer that drops records, to show the check failing
+  --verbose    Prints the functions' logs
+  --json       Prints the result as one line of JSON`;
+
+const sizes = {
+  short: { records: 1000, recordsPerSecond: 200, limitMinutes: 6 },
+  full: { records: 100_000, recordsPerSecond: 1000, limitMinutes: 25 },
+};
+
+function readFlags() {
+  const flag = { type: 'boolean', default: false } as const;
+  const { values } = parseArgs({
+    options: {
+      short: flag,
+      lossy: flag,
+      verbose: flag,
+      json: flag,
+      help: flag,
+      seed: { type: 'string', default: '1' },
+    },
+  });
+  if (!/^\d{1,15}$/.test(values.seed)) throw new Error(`--seed takes a whole number, not "${values.seed}".`);
+  return { ...values, seed: Number(values.seed) };
+}
+
+const startedAt = Date.now();
+const seconds = (): number => Math.round((Date.now() - startedAt) / 1000);
+const say = (text: string): void => console.error(`${String(seconds()).padStart(4)} s  ${safeText(text)}`);
+
+async function play({ short, seed, lossy, verbose }: ReturnType<typeof readFlags>): Promise<Outcome> {
+  const size = short ? sizes.short : sizes.full;
+  const ending = new AbortController();
+  const { signal } = ending;
+  setTimeout(
+    () => ending.abort(new Error(`The run passed its limit of ${size.limitMinutes} minutes.`)),
+    size.limitMinutes * 60_000,
+  );
+  for (const name of ['SIGINT', 'SIGTERM']) process.on(name, () => ending.abort(new Error('Interrupted.')));
+  const workspace = openWorkspace();
+  let proxies: FaultProxy[] = [];
+  let run: LocalRun | undefined;
+  try {
+    run = await startLocalRun({
+      signal,
+      projectDir: packagePath(),
+      app: 'tsx chaos/app/app.ts',
+      context: { ledgerDir: workspace.directory },
+      kafka: { brokers: 3, proxied: ['iam'], sessionLifetimeMs, onCrash: (error) => ending.abort(error) },
+      async routeBrokers({ proxyRoutes }) {
+        proxies = await Promise.all(proxyRoutes.iam.map(startFaultProxy));
+        return proxyRoutes.iam.map((route) => route.address);
+      },
+      report(event) {
+        const text =
+          verbose || event.type === 'progress' || event.type === 'notice' ? describeEvent(event) : undefined;
+        if (text) say(text);
+      },
+    });
+    signal.addEventListener('abort', run.stop);
+    return await playScenario({
+      ...size,
+      run,
+      proxies,
+      seed,
+      lossy,
+      signal,
+      say,
+      ledgerDir: workspace.directory,
+    });
+  } catch (error) {
+    throw signal.aborted ? signal.reason : error;
+  } finally {
+    await run?.stop();
+    await Promise.all([workspace.close(), ...proxies.map((proxy) => proxy.close())]);
+  }
+}
+
+function describe({ faults, answers, findings, ...counts }: Outcome): string {
+  const rows = (values: object): string[] =>
+    Object.entries(values).map(([name, value]) => `  ${name.padEnd(24)}${value}`);
+  return [
+    '\nFaults',
+    ...rows(faults),
+    'HTTP answers',
+    ...rows(answers),
+    'Ledger',
+    ...rows(counts),
+    ...findings,
+  ].join('\n');
+}
+
+async function main(): Promise<boolean> {
+  const flags = readFlags();
+  if (flags.help) {
+    console.log(usage);
+    return true;
+  }
+  const outcome = await play(flags);
+  const passed = outcome.lost + outcome.duplicated + outcome.reordered === 0 && outcome.lossDetected;
+  const result = { ...outcome, seed: flags.seed, seconds: seconds() };
+  console.log(flags.json ? JSON.stringify(result) : `${describe(result)}\n${passed ? 'Passed.' : 'FAILED.'}`);
+  return passed;
+}
+
+const passed = await main().catch((error) => console.error(`chaos: ${messageOf(error)}`));
+// kafkajs's timers would keep the process alive.
+process.stdout.write('', () => process.exit(passed ? 0 : 1));

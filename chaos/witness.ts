@@ -1,0 +1,111 @@
+// Reads what really happened with kafkajs, the AWS SDK and plain JSON: none of the kit's own readers.
+import { existsSync, readFileSync } from 'node:fs';
+import { paginateListObjectsV2, S3 } from '@aws-sdk/client-s3';
+import kafkajs, { type Admin } from 'kafkajs';
+import type { Logged, Position } from './ledger.ts';
+
+const topic = 'payments';
+
+function client(brokers: string[]): kafkajs.Kafka {
+  return new kafkajs.Kafka({
+    brokers,
+    logLevel: kafkajs.logLevel.NOTHING,
+    connectionTimeout: 10_000,
+    retry: { retries: 10, maxRetryTime: 2000 },
+  });
+}
+
+async function withAdmin<T>(brokers: string[], use: (admin: Admin) => Promise<T>): Promise<T> {
+  const admin = client(brokers).admin();
+  await admin.connect();
+  return use(admin).finally(() => admin.disconnect());
+}
+
+/** How many records the groups have yet to commit, in all. */
+export function totalLag(brokers: string[], groupIds: readonly string[]): Promise<number> {
+  return withAdmin(brokers, async (admin) => {
+    const ends = await admin.fetchTopicOffsets(topic);
+    let lag = 0;
+    for (const groupId of groupIds) {
+      const [committed] = await admin.fetchOffsets({ groupId, topics: [topic] });
+      for (const { partition, high } of ends) {
+        const offset = committed?.partitions.find((entry) => entry.partition === partition)?.offset;
+        lag += Number(high) - Math.max(0, Number(offset ?? 0));
+      }
+    }
+    return lag;
+  });
+}
+
+export async function readLog(brokers: string[], signal: AbortSignal): Promise<Logged[]> {
+  const ends = await withAdmin(brokers, (admin) => admin.fetchTopicOffsets(topic));
+  const total = ends.reduce((sum, { high }) => sum + Number(high), 0);
+  const log = new Map<string, Logged>();
+  const done = Promise.withResolvers<void>();
+  if (total === 0) return [];
+  signal.addEventListener('abort', () => done.resolve());
+  const consumer = client(brokers).consumer({ groupId: 'witness', maxWaitTimeInMs: 100 });
+  try {
+    await consumer.connect();
+    await consumer.subscribe({ topic, fromBeginning: true });
+    await consumer.run({
+      autoCommit: false,
+      async eachBatch({ batch: { partition, messages } }) {
+        for (const { offset, key, value, headers } of messages) {
+          const id = String(headers?.['x-event-id']);
+          log.set(`${partition} ${offset}`, {
+            partition,
+            offset: Number(offset),
+            id,
+            key: String(key),
+            value: String(value),
+          });
+        }
+        if (log.size >= total) done.resolve();
+      },
+    });
+    if (!signal.aborted) await done.promise;
+  } finally {
+    await consumer.disconnect();
+  }
+  signal.throwIfAborted();
+  return [...log.values()].sort((a, b) => a.offset - b.offset);
+}
+
+export function readHandled(file: string): Position[] {
+  const lines = existsSync(file) ? readFileSync(file, 'utf8').split('\n').slice(0, -1) : [];
+  return lines.map((line) => {
+    const [partition, offset] = line.split(' ');
+    return { partition: Number(partition), offset: Number(offset) };
+  });
+}
+
+export interface HeldRecord extends Position {
+  readonly eventId?: string;
+}
+
+/** The records in a source's queue, visible or not, and in the batches that Lambda left in its bucket. */
+export async function readHeld(fauxqs: string, queueUrl: string, bucket: string): Promise<HeldRecord[]> {
+  const inspection = await fetch(`${fauxqs}/_fauxqs/queues/${queueUrl.split('/').at(-1)}`);
+  const { messages } = JSON.parse(await inspection.text());
+  const inFlight = messages.inflight.map((entry: { message: unknown }) => entry.message);
+  const held: HeldRecord[] = [...messages.ready, ...messages.delayed, ...inFlight]
+    .map(({ body }) => JSON.parse(body))
+    .flatMap(({ record, eventId }) => (record ? [{ ...record, eventId }] : []));
+
+  const s3 = new S3({
+    endpoint: fauxqs,
+    region: 'us-east-1',
+    forcePathStyle: true,
+    credentials: { accessKeyId: 'local', secretAccessKey: 'local' },
+  });
+  for await (const page of paginateListObjectsV2({ client: s3 }, { Bucket: bucket, Prefix: 'aws/lambda/' })) {
+    for (const { Key } of page.Contents ?? []) {
+      const { Body } = await s3.getObject({ Bucket: bucket, Key });
+      const { payload } = JSON.parse(String(await Body?.transformToString()));
+      held.push(...Object.values<Position[]>(JSON.parse(payload).records).flat());
+    }
+  }
+  s3.destroy();
+  return held;
+}
