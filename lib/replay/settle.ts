@@ -84,14 +84,15 @@ async function writeLetters(letters: readonly Letter[], source: ReplaySource, ru
 
 async function writeFailureRecord(
   body: string,
-  { queueUrl = '', bucket }: ReplaySource,
+  { queueUrl, bucket = '' }: ReplaySource,
   run: Run,
 ): Promise<unknown> {
-  if (bucket) return putObject(bucket, keptKey(), body, run.deadline).catch((error) => error);
+  if (!queueUrl) return putObject(bucket, keptKey(), body, run.deadline).catch((error) => error);
   const target = { action: 'sqs:SendMessage', resource: queueUrl };
   const errors = await sendWithRetries([body], target, run.deadline, (bodies, attempt) =>
     queues().send(queueUrl, bodies, attempt),
   );
+  if (!errors[0]) run.written++;
   return errors[0];
 }
 

@@ -10,7 +10,7 @@ import { summarize } from './tally.ts';
 import type { Outcome, Target } from './targets.ts';
 
 const mostLetters = 10_000;
-const mostBytes = 48 * 1024 * 1024;
+const mostBytes = 32 * 1024 * 1024;
 const chunkBytes = 4_000_000;
 
 /** Matching letters that wait to be put in order and acted on. Its size bounds a run's memory. */
