@@ -113,6 +113,10 @@ describe('an outage', () => {
 });
 
 describe('settings', () => {
+  test('a codec tells the constructs that it uses a registry, with nothing to grant', () => {
+    expect([codecWith().access, avro(schema).access]).toEqual([{}, undefined]);
+  });
+
   test.each([
     [{ username: 'key', password: 'sécret' }, `Basic ${Buffer.from('key:sécret').toString('base64')}`],
     [async () => ({ token: 'abc' }), 'Bearer abc'],

@@ -32,6 +32,8 @@ export function confluentRegistry(options: ConfluentRegistryOptions = {}): Schem
 
   return {
     ...cachedRegistry('confluent', options, () => createConfluentStore(createRequester(options))),
+    // Nothing to grant, but it tells the constructs that decoding may wait on a registry.
+    access: {},
     subject,
     framer(id) {
       const header = Buffer.alloc(5);
