@@ -67,8 +67,12 @@ export function runTool(
         options.onLine?.(line);
       });
     }
-    child.on('error', reject).on('close', (code) => {
+    child.on('error', (error) => {
+      firstError = error.message;
+    });
+    child.on('close', (code) => {
       if (code === 0) resolve();
+      else if (options.signal?.aborted) reject(new KitError('ABORTED', `Aborted before it could ${what}.`));
       else reject(new KitError('LOCAL_RUN_FAILED', `Could not ${what}: ${firstError ?? last}`));
     });
   });
