@@ -58,7 +58,7 @@ export interface ServerlessClusterProps extends ClusterOptions {
 export interface ProvisionedClusterProps extends ServerlessClusterProps, AlarmOptions {
   /** A `kafka.` or `express.` type. Default: `kafka.m7g.large`. */
   readonly instanceType?: string;
-  /** Default: `3.9.x`. */
+  /** Default: `3.9.x.kraft`, or `3.9.x` on t3 brokers. */
   readonly kafkaVersion?: string;
   /** The availability zones of a new VPC. Default: 3. */
   readonly zones?: 2 | 3;

@@ -1,8 +1,9 @@
 import { type CustomResource, type RemovalPolicy, Token } from 'aws-cdk-lib';
 import type { Alarm } from 'aws-cdk-lib/aws-cloudwatch';
 import { Connections, type IConnectable, type ISecurityGroup, type IVpc, Port } from 'aws-cdk-lib/aws-ec2';
-import type { Grant, IGrantable } from 'aws-cdk-lib/aws-iam';
+import type { Grant, IGrantable, IPrincipal } from 'aws-cdk-lib/aws-iam';
 import type { CfnCluster, CfnServerlessCluster } from 'aws-cdk-lib/aws-msk';
+import type { ISecret } from 'aws-cdk-lib/aws-secretsmanager';
 import { Construct, DependencyGroup, type IDependable } from 'constructs';
 import { topicNameProblem } from '../topic/names.ts';
 import type { Topic } from '../topic/topic.ts';
@@ -72,6 +73,8 @@ export class KafkaCluster extends Construct implements IConnectable {
   readonly budget: ConnectionBudget;
   /** @internal */
   readonly ready: IDependable;
+  /** Principals that sign in with a secret of their own. @internal */
+  readonly secrets: Map<IPrincipal, ISecret> = new Map();
 
   private readonly manageTopics: boolean;
   private readonly groups = new Map<string, Construct>();
@@ -205,7 +208,9 @@ export class KafkaCluster extends Construct implements IConnectable {
   ): Grant {
     if (topics.length === 0) throw refusal(this, 'A grant needs at least one topic.');
     const arns = topics.map((topic) => this.topicArn(topic));
-    if (this.authentication.type !== 'iam') return grantSecret(grantee, this.authentication.secret);
+    if (this.authentication.type !== 'iam') {
+      return grantSecret(grantee, this.secrets.get(grantee.grantPrincipal) ?? this.authentication.secret);
+    }
     return allowKafka(grantee, ['Connect', ...onCluster], [this.clusterArn]).combine(
       allowKafka(grantee, actions, arns),
     );

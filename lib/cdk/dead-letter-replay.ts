@@ -40,7 +40,9 @@ export class DeadLetterReplay extends KitFunction {
   constructor(scope: Construct, id: string, props: DeadLetterReplayProps) {
     super(scope, id, props.sources?.[0]?.cluster, props, () => ({
       timeout: Duration.minutes(15),
-      concurrency: 2,
+      // Scheduled drains start together, and an operator needs one more.
+      concurrency:
+        1 + (props.schedule ? props.sources.filter((source) => source instanceof HttpProducer).length : 1),
     }));
     const { sources, schedule, republishTo = [] } = props;
     const producers = sources.filter((source) => source instanceof HttpProducer);

@@ -76,6 +76,11 @@ export function usesGlue(topics: readonly Topic[]): boolean {
   return registriesOf(topics).length > 0;
 }
 
+/** Any registry, whether or not it needs a grant. */
+export function usesRegistry({ key, value }: Topic): boolean {
+  return key.access !== undefined || value.access !== undefined;
+}
+
 function grantSchemaById(grantee: IGrantable): Grant {
   const reason = 'A look-up by schema version id names no registry or schema, so Glue checks it against "*".';
   return allowWildcard(grantee, ['glue:GetSchemaVersion'], '*', reason);

@@ -2,6 +2,7 @@ import { CfnOutput, type Duration, type RemovalPolicy, Stack, Token } from 'aws-
 import type { Alarm, Metric } from 'aws-cdk-lib/aws-cloudwatch';
 import type { FunctionProps, Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda';
 import type { RetentionDays } from 'aws-cdk-lib/aws-logs';
+import type { ISecret } from 'aws-cdk-lib/aws-secretsmanager';
 import { Construct } from 'constructs';
 import { defaultMetricNamespace, type MetricName } from '../runtime/metric-names.ts';
 import {
@@ -12,6 +13,7 @@ import {
   kitMetric,
   type MetricSource,
 } from './alarms.ts';
+import { type ClusterAuthentication, checkAuthentication } from './authentication.ts';
 import { createBundledFunction } from './bundled-function.ts';
 import type { BundlingOptions } from './bundling.ts';
 import { checkWholeNumber, refusal } from './checks.ts';
@@ -33,13 +35,15 @@ export interface KitFunctionProps extends AlarmOptions {
   readonly environment?: Readonly<Record<string, string>>;
   /**
    * `false` reserves none, for an account with a low quota. Default: 20 for a producer (10 on t3 brokers), the
-   * partition count plus 3 for a consumer, 2 for replay.
+   * partition count plus 3 for a consumer, 2 for replay (with a schedule, 1 more than its producers).
    */
   readonly reservedConcurrency?: number | false;
   /** Default: one month. */
   readonly logRetention?: RetentionDays;
   /** For queues, buckets, tables and logs. Default: retained, unless their creation is rolled back. */
   readonly removalPolicy?: RemovalPolicy;
+  /** On a SCRAM or mTLS cluster, this function's own identity, which MSK must already know. Default: the cluster's. */
+  readonly secret?: ISecret;
   readonly bundling?: BundlingOptions;
   /** Overrides any of the function's props. `environment` and `securityGroups` are added to the construct's own. */
   readonly functionProps?: Partial<FunctionProps>;
@@ -76,6 +80,8 @@ export abstract class KitFunction extends Construct {
   /** Absent when none is reserved. */
   readonly reservedConcurrency: number | undefined;
 
+  /** @internal */
+  protected readonly authentication: ClusterAuthentication;
   private readonly shared: KitFunctionProps;
   private readonly metrics: MetricSource;
   private connects = false;
@@ -96,6 +102,15 @@ export abstract class KitFunction extends Construct {
     const variables = { ...props.environment, ...functionProps.environment };
     this.cluster = cluster;
     this.shared = props;
+    const { type } = cluster.authentication;
+    if (props.secret && type === 'iam') {
+      throw refusal(
+        this,
+        "secret needs a cluster whose authentication is { type: 'scram' | 'mtls', secret }.",
+      );
+    }
+    this.authentication = props.secret ? { type, secret: props.secret } : cluster.authentication;
+    checkAuthentication(this, this.authentication);
     this.name = props.name ?? this.node.path.slice(Stack.of(this).node.path.length + 1);
     this.timeout = functionProps.timeout ?? props.timeout ?? timeout;
     this.reservedConcurrency = reserved === false ? undefined : reserved;
@@ -139,6 +154,7 @@ export abstract class KitFunction extends Construct {
     const own = {
       ...(cluster.topicPrefix && { KAFKA_TOPIC_PREFIX: cluster.topicPrefix }),
       ...(this.connects && cluster.environment),
+      ...(this.connects && shared.secret && { KAFKA_SECRET_ARN: shared.secret.secretArn }),
       ...plan.environment,
     };
     const created = createBundledFunction(this, {
@@ -162,6 +178,7 @@ export abstract class KitFunction extends Construct {
         },
       },
     });
+    if (shared.secret) cluster.secrets.set(created.grantPrincipal, shared.secret);
     if (client) created.node.addDependency(client.ready);
     return created;
   }
@@ -200,7 +217,7 @@ export abstract class KitFunction extends Construct {
       clusterArn: this.cluster.clusterArn,
       brokers: this.cluster.brokers,
       auth: KAFKA_AUTH,
-      secretArn: KAFKA_SECRET_ARN,
+      secretArn: this.shared.secret?.secretArn ?? KAFKA_SECRET_ARN,
     };
   }
 

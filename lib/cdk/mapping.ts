@@ -3,9 +3,10 @@ import * as lambda from 'aws-cdk-lib/aws-lambda';
 import type { Construct } from 'constructs';
 import type { FailurePolicy } from '../consumer/options.ts';
 import type { Topic } from '../topic/topic.ts';
+import type { ClusterAuthentication } from './authentication.ts';
 import { checkWholeNumber, refusal, warn } from './checks.ts';
 import type { KafkaCluster } from './cluster.ts';
-import { usesGlue } from './grants.ts';
+import { usesRegistry } from './grants.ts';
 
 export interface ProvisionedPollers {
   /** 1 to 200. Default: 1. */
@@ -51,6 +52,7 @@ export interface MappingOptions {
 
 export interface MappingPlan {
   readonly cluster: KafkaCluster;
+  readonly authentication: ClusterAuthentication;
   readonly topic: Topic;
   readonly group: string;
   readonly partitions: number;
@@ -100,7 +102,7 @@ export function checkMapping(
     );
   }
   const destination =
-    options.failureDestination ?? (!keepsOrder && (givesUp !== undefined || !usesGlue([topic])));
+    options.failureDestination ?? (!keepsOrder && (givesUp !== undefined || !usesRegistry(topic)));
   if (!destination && Number(topic.configs['max.message.bytes']) > largestRecordBytes) {
     warn(
       scope,
@@ -148,8 +150,7 @@ export function createMapping(
   options: MappingOptions,
   plan: MappingPlan,
 ): lambda.CfnEventSourceMapping {
-  const { cluster, destinationArn } = plan;
-  const { authentication } = cluster;
+  const { cluster, authentication, destinationArn } = plan;
   const { provisionedPollers: pollers, startingPosition = 'TRIM_HORIZON', filters = [] } = options;
   return new lambda.CfnEventSourceMapping(scope, 'Mapping', {
     functionName: plan.handler.functionName,

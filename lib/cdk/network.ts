@@ -32,6 +32,15 @@ export interface NetworkOptions {
 
 const https = ec2.Port.tcp(443);
 
+function everyoneIn(vpc: ec2.IVpc): ec2.IPeer {
+  try {
+    return ec2.Peer.ipv4(vpc.vpcCidrBlock);
+  } catch {
+    // It was imported without its address range.
+    return ec2.Peer.anyIpv4();
+  }
+}
+
 function allowOut(group: ec2.ISecurityGroup, peer: ec2.IPeer, port: ec2.Port, description: string): void {
   if (!group.allowAllOutbound) group.addEgressRule(peer, port, description);
 }
@@ -165,7 +174,7 @@ export class Network {
     });
     // Private DNS sends everyone in the VPC here, so a VPC with other tenants must admit them too.
     if (!this.options.ownsVpc) {
-      group.addIngressRule(ec2.Peer.anyIpv4(), https, 'Everyone who can route to this VPC');
+      group.addIngressRule(everyoneIn(vpc), https, 'Other clients in the VPC');
       acknowledge(
         group,
         'EC23',

@@ -37,6 +37,9 @@ export function createProvisionedCluster(scope: Construct, props: ProvisionedClu
   checkWholeNumber(scope, 'brokersPerZone', brokersPerZone, 1);
   if (express && props.storage)
     throw refusal(scope, 'Express brokers manage their own storage. Remove storage.');
+  if (express && props.kafkaVersion === '3.9.x') {
+    throw refusal(scope, "Express brokers run 3.9 only in KRaft mode. Give kafkaVersion '3.9.x.kraft'.");
+  }
   if (authentication?.type === 'mtls' && !certificateAuthorityArns?.length) {
     throw refusal(
       scope,
@@ -55,7 +58,7 @@ export function createProvisionedCluster(scope: Construct, props: ProvisionedClu
   const brokerCount = subnetIds.length * brokersPerZone;
   const resource = new msk.CfnCluster(scope, 'Resource', {
     clusterName: name,
-    kafkaVersion: props.kafkaVersion ?? '3.9.x',
+    kafkaVersion: props.kafkaVersion ?? (instanceType.includes('t3.') ? '3.9.x' : '3.9.x.kraft'),
     numberOfBrokerNodes: brokerCount,
     brokerNodeGroupInfo: {
       instanceType,

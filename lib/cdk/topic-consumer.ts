@@ -125,6 +125,7 @@ export class TopicConsumer extends KitFunction {
 
     this.mapping = createMapping(this, props, {
       cluster,
+      authentication: this.authentication,
       topic,
       group,
       partitions,
@@ -194,6 +195,11 @@ export class TopicConsumer extends KitFunction {
     if (deadLetterTopic?.name === topic.name)
       throw refusal(this, 'deadLetterTopic is the consumed topic. Give it another.');
     if (knownConcurrency === undefined) return;
+    const isDefault = knownConcurrency === partitions + spareConcurrency;
+    if (isDefault && topic.partitions === undefined && !this.cluster.resource) {
+      const message = `"${topic.name}" does not say how many partitions it has, so concurrency is reserved for ${partitions}. Add partitions to its definition, or set reservedConcurrency.`;
+      warn(this, 'partitions', message);
+    }
     if (topic.partitions !== undefined && knownConcurrency < partitions) {
       throw refusal(
         this,

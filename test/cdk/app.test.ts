@@ -1,8 +1,19 @@
 import { readFileSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { orders } from '../../lambda/topics.ts';
+import { DeadLetterReplay, HttpProducer, KafkaCluster, TopicConsumer } from '../../lib/cdk/index.ts';
 import { readOutputs } from '../../lib/cdk/outputs.ts';
 import { decodeSources } from '../../lib/replay/sources.ts';
-import { arnOf, clusterArn, exampleApp, existingContext, type Synthesized, synth } from './support.ts';
+import {
+  arnOf,
+  clusterArn,
+  exampleApp,
+  existingContext,
+  importedNetwork,
+  newStack,
+  type Synthesized,
+  synth,
+} from './support.ts';
 
 let app: Synthesized;
 beforeAll(async () => {
@@ -188,6 +199,24 @@ test.each([
   [{ Stack: { Kit: '{"mskLambdaKit":2}' } }, /newer msk-lambda-kit/],
 ])('outputs %j are refused', (outputs, message) => {
   expect(() => readOutputs(outputs as any)).toThrow(message);
+});
+
+test('four constructs need nothing more on an existing cluster', () => {
+  const stack = newStack();
+  const { vpc, securityGroup } = importedNetwork(stack);
+  const cluster = KafkaCluster.fromAttributes(stack, 'Cluster', { clusterArn, vpc, securityGroup });
+  const api = new HttpProducer(stack, 'Api', { cluster, topics: [orders], entry: 'lambda/producer.ts' });
+  const billing = new TopicConsumer(stack, 'Billing', {
+    cluster,
+    topic: orders,
+    groupId: 'billing',
+    entry: 'lambda/consumer.ts',
+  });
+  new DeadLetterReplay(stack, 'Replay', { sources: [api, billing] });
+  const { grants, warnings, variables } = synth(stack);
+  for (const role of ['ApiRole', 'BillingRole', 'ReplayRole']) expect(grants(role)).toEqual(app.grants(role));
+  expect(variables('Api').KAFKA_BROKERS).toBe('<ClusterBrokersLookup.Brokers>');
+  expect(warnings).toEqual([]);
 });
 
 describe('context', () => {

@@ -132,6 +132,20 @@ describe('grants', () => {
     expect(rules('Ingress').join()).not.toContain('9098');
     expect(endpoints()).toContain('secretsmanager');
   });
+
+  test("a function with its own secret cannot read the cluster's", () => {
+    const stack = newStack();
+    const cluster = existingCluster(stack, { authentication: { type: 'mtls', secret: secretIn(stack) } });
+    const own = secretArn.replace('app', 'billing');
+    consumerOn(cluster, {
+      secret: Secret.fromSecretCompleteArn(stack, 'Own', own),
+      publishes: [topic('receipts')],
+    });
+    const { grants, props, variables } = synth(stack);
+    expect(Object.keys(grants('BillingRole')).filter((arn) => /secretsmanager|kms/.test(arn))).toEqual([own]);
+    expect(props('BillingMapping').SourceAccessConfigurations[0].URI).toBe(own);
+    expect(variables('Billing').KAFKA_SECRET_ARN).toBe(own);
+  });
 });
 
 describe('topics', () => {
@@ -201,6 +215,16 @@ describe('network', () => {
     const { endpoints, warnings, rules } = synth(consumerOn(cluster));
     expect([endpoints(), warnings]).toEqual([['s3', 'sts'], []]);
     expect(rules('Ingress')).not.toContain('sg-0123456789abcdef0 > sg-0123456789abcdef0 : 9098');
+  });
+
+  test("an endpoint added to a shared VPC does not lock out the VPC's other clients", () => {
+    const stack = newStack();
+    const cluster = KafkaCluster.serverless(stack, 'Cluster', {
+      vpc: new Vpc(stack, 'Vpc'),
+      createEndpoints: ['sqs'],
+    });
+    const { SecurityGroupIngress } = synth(producerOn(cluster)).props('VpcKafkaEndpointssqsaccess');
+    expect(SecurityGroupIngress).toMatchObject([{ CidrIp: '<Vpc.CidrBlock>', FromPort: 443, ToPort: 443 }]);
   });
 
   test('subnets with NAT get none', () => {
@@ -277,6 +301,11 @@ describe('synthesis refuses', () => {
       'Express in two zones',
       () => provisioned({ instanceType: 'express.m7g.large', zones: 2 }),
       /take 3 subnets/,
+    ],
+    [
+      'Express on ZooKeeper',
+      () => provisioned({ instanceType: 'express.m7g.large', kafkaVersion: '3.9.x' }),
+      /3.9.x.kraft/,
     ],
     [
       'Express with a disk',

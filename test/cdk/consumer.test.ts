@@ -4,6 +4,8 @@ import * as fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { readEntrySettings } from '../../lib/cdk/entry-settings.ts';
 import { KafkaCluster } from '../../lib/cdk/index.ts';
+import { avro } from '../../lib/schema/avro/index.ts';
+import { confluentRegistry } from '../../lib/schema/registry/index.ts';
 import {
   arnOf,
   clusterArn,
@@ -17,6 +19,8 @@ import {
 } from './support.ts';
 import { glueTopic } from './variants.ts';
 
+const registry = confluentRegistry({ url: 'http://127.0.0.1:9' });
+
 const handlerWith = (options: string) =>
   fileWith(`export const handler = createConsumer({ topic, ${options} });`);
 
@@ -29,6 +33,7 @@ describe('one stack of consumers', () => {
       Park: { entry: handlerWith("onFailure: 'park', dedupe: { ttlSeconds: 60 }") },
       Block: { onFailure: 'block' },
       Skip: { onFailure: 'skip' },
+      Confluent: { topic: topic('framed', { value: avro('"string"', { registry }) }) },
       Registry: { topic: glueTopic('events') },
       Publishes: { publishes: [topic('receipts')] },
       ToTopic: { deadLetterTopic: topic('letters') },
@@ -70,7 +75,7 @@ describe('one stack of consumers', () => {
   });
 
   test("Lambda's destination is used only where giving up on a batch keeps to the policy", () => {
-    const ids = ['Plain', 'Skip', 'Park', 'Block', 'Registry'];
+    const ids = ['Plain', 'Skip', 'Park', 'Block', 'Registry', 'Confluent'];
     expect(ids.filter((id) => app.props(`${id}Mapping`).DestinationConfig)).toEqual(['Plain', 'Skip']);
   });
 
@@ -210,7 +215,7 @@ describe('the entry file', () => {
   });
 });
 
-test('synthesis warns of an unclear policy, no room for replay, and records that Lambda cannot take', () => {
+test('synthesis warns of an unclear policy, no room for replay, unknown partitions, and records that Lambda cannot take', () => {
   const cluster = existingCluster();
   consumerOn(cluster, { entry: handlerWith('onFailure: policy') }, 'Unclear');
   consumerOn(cluster, { entry: handlerWith('onFailure: policy'), onFailure: 'park' }, 'Settled');
@@ -221,6 +226,7 @@ test('synthesis warns of an unclear policy, no room for replay, and records that
     'Big',
   );
   expect(synth(cluster).warnings.sort()).toEqual([
+    expect.stringContaining('does not say how many partitions'),
     expect.stringContaining('replay would be throttled'),
     expect.stringContaining('onFailure is not one literal'),
     expect.stringContaining('too large for Lambda'),
