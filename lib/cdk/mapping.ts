@@ -1,4 +1,4 @@
-import type { Duration } from 'aws-cdk-lib';
+import { type Duration, Stack, Token } from 'aws-cdk-lib';
 import * as lambda from 'aws-cdk-lib/aws-lambda';
 import type { Construct } from 'constructs';
 import type { FailurePolicy } from '../consumer/options.ts';
@@ -152,10 +152,15 @@ export function createMapping(
 ): lambda.CfnEventSourceMapping {
   const { cluster, authentication, destinationArn } = plan;
   const { provisionedPollers: pollers, startingPosition = 'TRIM_HORIZON', filters = [] } = options;
-  return new lambda.CfnEventSourceMapping(scope, 'Mapping', {
+  const topic = cluster.nameOnCluster(plan.topic.name);
+  // Lambda cannot change a mapping's topic or group, and CloudFormation does not replace it for them. A new id does.
+  const names = [topic, plan.group].map((name) =>
+    Token.isUnresolved(name) ? JSON.stringify(Stack.of(cluster).resolve(name)) : name,
+  );
+  return new lambda.CfnEventSourceMapping(scope, `Mapping ${names.join(' ')}`, {
     functionName: plan.handler.functionName,
     eventSourceArn: cluster.clusterArn,
-    topics: [cluster.nameOnCluster(plan.topic.name)],
+    topics: [topic],
     amazonManagedKafkaEventSourceConfig: { consumerGroupId: plan.group },
     enabled: options.enabled ?? true,
     batchSize: options.batchSize ?? 100,

@@ -1,4 +1,4 @@
-import { Duration } from 'aws-cdk-lib';
+import { CfnParameter, Duration, type Stack } from 'aws-cdk-lib';
 import { FilterCriteria, FilterRule, StartingPosition } from 'aws-cdk-lib/aws-lambda';
 import * as fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
@@ -163,6 +163,23 @@ describe('one stack of consumers', () => {
       undefined,
     ]);
   });
+});
+
+test('a mapping is replaced when its topic or group changes, which Lambda cannot update', () => {
+  const idOf = (props: object, topicPrefix?: (stack: Stack) => string) => {
+    const stack = newStack();
+    const cluster = existingCluster(stack, { manageTopics: false, topicPrefix: topicPrefix?.(stack) });
+    return stack.getLogicalId(consumerOn(cluster, props).mapping);
+  };
+  const changed = [
+    idOf({}),
+    idOf({ groupId: 'other' }),
+    idOf({ topic: topic('other') }),
+    idOf({}, () => 'dev.'),
+    idOf({}, (stack) => new CfnParameter(stack, 'Prefix').valueAsString),
+  ];
+  expect(new Set(changed).size).toBe(5);
+  expect(idOf({ batchSize: 5, onFailure: 'park' })).toBe(changed[0]);
 });
 
 describe('the entry file', () => {

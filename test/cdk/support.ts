@@ -93,7 +93,7 @@ export const existingContext = {
   securityGroupId: 'sg-0123456789abcdef0',
 };
 
-const withoutHash = (id: string) => id.replace(/[0-9A-F]{8}$/, '');
+const withoutHash = (id: string) => id.replace(/(?<=Mapping).*|[0-9A-F]{8}$/, '');
 
 /**
  * Synthesizes the app that holds `scope`. Resources of all its stacks come back by logical id without the hash,
