@@ -31,10 +31,12 @@ export type ConsumerHandler = (
  * @example
  * export const handler = createConsumer({ topic: orders, handle: (record) => charge(record.value) });
  */
-export function createConsumer<T extends Topic>(
-  given: RecordConsumerOptions<T> | BatchConsumerOptions<T> | RoutedConsumerOptions,
-): ConsumerHandler {
-  const options = given as AnyConsumerOptions;
+export function createConsumer<T extends Topic>(options: RecordConsumerOptions<T>): ConsumerHandler;
+/** The handler gets each partition's records together. */
+export function createConsumer<T extends Topic>(options: BatchConsumerOptions<T>): ConsumerHandler;
+/** Each record goes to the route for its topic and event name. */
+export function createConsumer(options: RoutedConsumerOptions): ConsumerHandler;
+export function createConsumer(options: AnyConsumerOptions): ConsumerHandler {
   checkOptions(options);
   const router = createRouter(options);
   const current = perEnvironment(() => setUp(options, router));

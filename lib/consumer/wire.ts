@@ -105,11 +105,11 @@ function lastValue({ headers }: WireRecord, name: string): HeaderBytes | null | 
 const shortHeaderBytes = 256;
 
 function headerText(bytes: HeaderBytes): string {
-  if (bytes.length <= shortHeaderBytes) {
+  if (Array.isArray(bytes) && bytes.length <= shortHeaderBytes) {
     let bits = 0;
     for (let index = 0; index < bytes.length; index++) bits |= bytes[index] as number;
     // ASCII needs no Buffer.
-    if (bits >>> 7 === 0) return String.fromCharCode.apply(null, bytes as number[]);
+    if (bits >>> 7 === 0) return String.fromCharCode.apply(null, bytes);
   }
   return Buffer.from(bytes).toString();
 }

@@ -103,6 +103,13 @@ describe('parking a key', () => {
     expect(await consumer.storedRecords()).toBe(0);
   });
 
+  it('drains a record whose producer gave its timestamp in nanoseconds', async () => {
+    const consumer = await parking([0]);
+    await consumer.deliver(keyed('aa').map((each) => ({ ...each, timestamp: 1.7e18 })));
+    consumer.broken.clear();
+    expect([await consumer.replay(), consumer.handled]).toEqual([['done'], [0, 1]]);
+  });
+
   it('tells keys apart by their bytes, and by partition', async () => {
     const consumer = await parking([0, 1]);
     await consumer.deliver([wire(0, [0xff, 1]), wire(1, '')]);
