@@ -34,7 +34,12 @@ function summary({ records, failed, gaps, remaining }: ReprocessReport, stopped:
     ...gaps.map(
       ({ partition, from, to }) => `Offsets ${from} to ${to - 1} of partition ${partition} had expired.`,
     ),
-    ...(stopped ? [`To go on, use: ${resume}`] : []),
+    ...(stopped
+      ? [
+          'Part of the unfinished batch may have been handled too, and would be again.',
+          `To go on, use: ${resume}`,
+        ]
+      : []),
   ].join('\n');
 }
 

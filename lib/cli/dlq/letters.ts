@@ -111,8 +111,9 @@ export async function runLetters(
 
   const startedAt = Date.now();
   const heartbeat = setInterval(() => {
+    const soFar = totals.scanned > 0 ? `; ${plural(totals.scanned, 'letter')} so far` : '';
     output.progress(
-      `Looked at ${plural(totals.scanned, 'letter')}, ${Math.round((Date.now() - startedAt) / 1000)} s`,
+      `The replay function has run for ${Math.round((Date.now() - startedAt) / 1000)} s${soFar}`,
     );
   }, heartbeatMs);
   const explainWait = (): void =>
