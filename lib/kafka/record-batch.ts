@@ -1,4 +1,3 @@
-import type { RawRecord } from '../topic/record.ts';
 import type { Compressor } from './compression/index.ts';
 import { crc32c } from './crc32c.ts';
 import { varintSize, writeInt64, writeVarint } from './wire.ts';
@@ -29,67 +28,95 @@ export interface ProducerIdentity {
   readonly epoch: number;
 }
 
+/** Bytes, or well-formed text that stands for its UTF-8. Text goes straight into the batch, with no Buffer between. */
+export type Field = Buffer | string | null;
+
+export interface BatchHeader {
+  readonly name: string;
+  readonly value: Field;
+}
+
+export interface BatchRecord {
+  readonly key: Buffer | null;
+  readonly value: Field;
+  readonly headers: readonly BatchHeader[];
+}
+
 export interface BatchOptions {
   /** Default: none, which the broker does not deduplicate. */
   readonly producer?: ProducerIdentity | undefined;
   readonly baseSequence?: number;
   readonly compressor?: Compressor | undefined;
+  /** Gives at least that many bytes to write in. Default: new memory. */
+  readonly allocate?: (size: number) => Buffer;
 }
 
 /** Records with their timestamps and `contentSize`s, index by index. */
 export interface BatchContent {
-  readonly records: readonly RawRecord[];
+  readonly records: readonly BatchRecord[];
   readonly timestamps: readonly number[];
   readonly sizes: readonly number[];
 }
 
-function fieldSize(bytes: Buffer | null): number {
-  return bytes === null ? 1 : varintSize(bytes.length) + bytes.length;
+/** Text up to this length has a one-byte size if it is ASCII, and a loop handles it faster than a call into native code. */
+const shortText = 63;
+
+function textSize(text: string): number {
+  if (text.length > shortText) return Buffer.byteLength(text);
+  let bits = 0;
+  for (let index = 0; index < text.length; index++) bits |= text.charCodeAt(index);
+  return bits < 128 ? text.length : Buffer.byteLength(text);
 }
 
-// Header names are short and nearly always ASCII, where a loop beats a call into native code.
-function isAscii(text: string): boolean {
-  for (let index = 0; index < text.length; index++) if (text.charCodeAt(index) > 127) return false;
-  return true;
+function fieldSize(field: Field): number {
+  if (field === null) return 1;
+  const size = typeof field === 'string' ? textSize(field) : field.length;
+  return varintSize(size) + size;
 }
 
 /** The encoded size of a record's key, value and headers. */
-export function contentSize({ key, value, headers }: RawRecord): number {
+export function contentSize({ key, value, headers }: BatchRecord): number {
   let size = fieldSize(key) + fieldSize(value) + varintSize(headers.length);
-  for (const header of headers) {
-    const nameSize = isAscii(header.name) ? header.name.length : Buffer.byteLength(header.name);
-    size += varintSize(nameSize) + nameSize + fieldSize(header.value);
-  }
+  for (const header of headers) size += fieldSize(header.name) + fieldSize(header.value);
   return size;
 }
 
-function writeField(buffer: Buffer, bytes: Buffer | null, at: number): number {
-  if (bytes === null) return writeVarint(buffer, -1, at);
-  const start = writeVarint(buffer, bytes.length, at);
-  buffer.set(bytes, start);
-  return start + bytes.length;
+function writeText(buffer: Buffer, text: string, at: number): number {
+  if (text.length <= shortText) {
+    let bits = 0;
+    for (let index = 0; index < text.length; index++) {
+      const code = text.charCodeAt(index);
+      buffer[at + 1 + index] = code;
+      bits |= code;
+    }
+    if (bits < 128) return writeVarint(buffer, text.length, at) + text.length;
+  }
+  const size = Buffer.byteLength(text);
+  const start = writeVarint(buffer, size, at);
+  return start + buffer.write(text, start, size, size === text.length ? 'latin1' : 'utf8');
 }
 
-function writeName(buffer: Buffer, name: string, at: number): number {
-  if (!isAscii(name)) return writeField(buffer, Buffer.from(name), at);
-  const start = writeVarint(buffer, name.length, at);
-  for (let index = 0; index < name.length; index++) buffer[start + index] = name.charCodeAt(index);
-  return start + name.length;
+function writeField(buffer: Buffer, field: Field, at: number): number {
+  if (typeof field === 'string') return writeText(buffer, field, at);
+  if (field === null) return writeVarint(buffer, -1, at);
+  const start = writeVarint(buffer, field.length, at);
+  buffer.set(field, start);
+  return start + field.length;
 }
 
 /** Encodes at least one record as a version 2 batch, copying each byte once. */
 export function encodeRecordBatch(content: BatchContent, options: BatchOptions = {}): Buffer {
   const { records, timestamps, sizes } = content;
-  const { producer, baseSequence = 0, compressor } = options;
+  const { producer, baseSequence = 0, compressor, allocate = Buffer.allocUnsafe } = options;
   const firstTimestamp = timestamps[0] as number;
   let maxTimestamp = firstTimestamp;
   let capacity: number = batchField.records;
   for (const size of sizes) capacity += size + maxRecordOverhead;
 
-  const buffer = Buffer.allocUnsafe(capacity);
+  const buffer = allocate(capacity);
   let at: number = batchField.records;
   for (let index = 0; index < records.length; index++) {
-    const { key, value, headers } = records[index] as RawRecord;
+    const { key, value, headers } = records[index] as BatchRecord;
     const timestamp = timestamps[index] as number;
     if (timestamp > maxTimestamp) maxTimestamp = timestamp;
     const delta = timestamp - firstTimestamp;
@@ -100,7 +127,7 @@ export function encodeRecordBatch(content: BatchContent, options: BatchOptions =
     at = writeField(buffer, key, at);
     at = writeField(buffer, value, at);
     at = writeVarint(buffer, headers.length, at);
-    for (const header of headers) at = writeField(buffer, header.value, writeName(buffer, header.name, at));
+    for (const header of headers) at = writeField(buffer, header.value, writeText(buffer, header.name, at));
   }
 
   const batch = compressor

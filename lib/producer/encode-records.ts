@@ -1,11 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import { isKitError, KitError } from '../errors.ts';
+import type { BatchHeader } from '../kafka/record-batch.ts';
 import { type Deadline, within } from '../runtime/deadline.ts';
-import type { Codec, CodecContext, Encodable, MaybePromise } from '../topic/codec.ts';
-import { eventIdHeader, eventIdOf } from '../topic/event-id.ts';
+import { andThen, type Codec, type CodecContext, type Encodable, type MaybePromise } from '../topic/codec.ts';
+import { eventIdHeader } from '../topic/event-id.ts';
 import type { RawHeader } from '../topic/record.ts';
+import { text } from '../topic/text.ts';
 import type { Topic } from '../topic/topic.ts';
-import { type HeaderInput, toRawHeaders } from './header-input.ts';
+import { type Draft, toOutgoing } from './draft.ts';
+import { type HeaderInput, readHeaders } from './header-input.ts';
 import { placementProblem } from './record-checks.ts';
 import { SendError, type SendOutcome } from './send-error.ts';
 import { addTraceHeaders } from './trace-headers.ts';
@@ -36,12 +39,12 @@ export interface EncodeOptions {
   readonly idFor?: ((index: number) => string) | undefined;
 }
 
-export interface EncodedRecords {
+export interface EncodedRecords<Record = OutgoingRecord> {
   readonly ids: string[];
-  readonly records: OutgoingRecord[];
+  readonly records: Record[];
 }
 
-type Draft = { -readonly [Field in keyof OutgoingRecord]: OutgoingRecord[Field] };
+type OpenDraft = { -readonly [Name in keyof Draft]: Draft[Name] };
 
 const invalid = (message: string): KitError => new KitError('INVALID_RECORD', message);
 
@@ -54,13 +57,26 @@ export function encodeRecords<T extends Topic>(
   inputs: readonly ProducerRecord<T>[],
   options: EncodeOptions,
 ): MaybePromise<EncodedRecords> {
+  return andThen(draftRecords(topic, inputs, options), ({ ids, records }) => ({
+    ids,
+    records: records.map(toOutgoing),
+  }));
+}
+
+/** As `encodeRecords`, but text is left as text. */
+export function draftRecords<T extends Topic>(
+  topic: T,
+  inputs: readonly ProducerRecord<T>[],
+  options: EncodeOptions,
+): MaybePromise<EncodedRecords<Draft>> {
+  const valueIsText = topic.value.encode === text().encode;
   const { name, deadline, trace = [], idFor } = options;
   const contexts = {
     key: { topic: name, field: 'key', deadline },
     value: { topic: name, field: 'value', deadline },
   } as const;
   const ids: string[] = [];
-  const records: Draft[] = [];
+  const records: OpenDraft[] = [];
   const errors = new Map<number, KitError>();
   const waits: Promise<void>[] = [];
 
@@ -87,18 +103,21 @@ export function encodeRecords<T extends Topic>(
     if (typeof input !== 'object' || input === null || input.value === undefined) {
       throw invalid('A record must be an object with a value. For a tombstone, give value: null.');
     }
-    let headers = toRawHeaders(input.headers);
-    const id = input.id ?? eventIdOf(headers) ?? idFor?.(index) ?? randomUUID();
-    if (typeof id !== 'string' || id === '' || !id.isWellFormed())
-      throw invalid('The id must be non-empty text.');
+    let headers = readHeaders(input.headers);
+    const idHeader = headers.findLast(isEventId);
+    const id = input.id ?? (idHeader?.value?.toString() || (idFor?.(index) ?? randomUUID()));
+    if (!isWellFormedText(id) || id === '') throw invalid('The id must be non-empty text.');
     ids[index] = id;
-    if (headers.some(isEventId)) headers = headers.filter((header) => !isEventId(header));
+    if (idHeader) headers = headers.filter((header) => !isEventId(header));
     addTraceHeaders(headers, trace);
-    headers.push({ name: eventIdHeader, value: Buffer.from(id) });
+    headers.push({ name: eventIdHeader, value: id });
     const record = {
       topic: name,
       key: encode(index, topic.key, input.key, contexts.key),
-      value: encode(index, topic.value, input.value, contexts.value),
+      value:
+        valueIsText && isWellFormedText(input.value)
+          ? input.value
+          : encode(index, topic.value, input.value, contexts.value),
       headers,
       partition: input.partition,
       timestamp: input.timestamp instanceof Date ? input.timestamp.getTime() : input.timestamp,
@@ -117,7 +136,7 @@ export function encodeRecords<T extends Topic>(
     }
   }
 
-  function conclude(): EncodedRecords {
+  function conclude(): EncodedRecords<Draft> {
     if (errors.size > 0) throw refusal(topic.name, ids, errors);
     return { ids, records };
   }
@@ -133,7 +152,10 @@ export function encodeRecords<T extends Topic>(
   );
 }
 
-const isEventId = ({ name }: RawHeader): boolean => name === eventIdHeader;
+const isWellFormedText = (value: unknown): value is string =>
+  typeof value === 'string' && value.isWellFormed();
+
+const isEventId = ({ name }: BatchHeader): boolean => name === eventIdHeader;
 
 function checked(bytes: Buffer): Buffer {
   if (bytes instanceof Uint8Array) return bytes;

@@ -1,6 +1,6 @@
 import { KitError } from '../errors.ts';
+import type { BatchHeader, Field } from '../kafka/record-batch.ts';
 import { asBuffer } from '../topic/bytes.ts';
-import type { RawHeader } from '../topic/record.ts';
 
 /** Text, numbers and booleans are written as UTF-8. Null is a header with no value, and undefined is left out. */
 export type HeaderValue = string | number | bigint | boolean | Uint8Array | null | undefined;
@@ -14,34 +14,34 @@ export type HeaderInput =
 
 const invalid = (message: string): KitError => new KitError('INVALID_RECORD', message);
 
-function bytesOf(name: string, value: unknown): Buffer | null {
-  if (typeof value === 'string' && value.isWellFormed()) return Buffer.from(value);
+function fieldOf(name: string, value: unknown): Field {
+  if (typeof value === 'string' && value.isWellFormed()) return value;
   if (value === null) return null;
   if (value instanceof Uint8Array) return asBuffer(value);
-  if (['number', 'bigint', 'boolean'].includes(typeof value)) return Buffer.from(String(value));
+  if (['number', 'bigint', 'boolean'].includes(typeof value)) return String(value);
   throw invalid(
     `Header ${JSON.stringify(name.slice(0, 100))} must be well-formed text, bytes, a number, a boolean or null.`,
   );
 }
 
-function add(headers: RawHeader[], name: unknown, value: unknown): void {
+function add(headers: BatchHeader[], name: unknown, value: unknown): void {
   if (typeof name !== 'string' || !name.isWellFormed()) {
     throw invalid(
       'A header name must be well-formed text. In a list, give [name, value] or { name, value }.',
     );
   }
-  if (value !== undefined) headers.push({ name, value: bytesOf(name, value) });
+  if (value !== undefined) headers.push({ name, value: fieldOf(name, value) });
 }
 
-export function toRawHeaders(input: HeaderInput | undefined): RawHeader[] {
-  const headers: RawHeader[] = [];
+export function readHeaders(input: HeaderInput | undefined): BatchHeader[] {
+  const headers: BatchHeader[] = [];
   if (input === undefined || input === null) return headers;
   if (typeof input !== 'object')
     throw invalid('The headers must be an object or a list of [name, value] pairs.');
   if (Symbol.iterator in input) {
     for (const entry of input) {
       if (Array.isArray(entry)) add(headers, entry[0], entry[1]);
-      else add(headers, (entry as RawHeader | null)?.name, (entry as RawHeader | null)?.value);
+      else add(headers, (entry as BatchHeader | null)?.name, (entry as BatchHeader | null)?.value);
     }
     return headers;
   }

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { KitError } from '../errors.ts';
 import type { RawRecord } from '../topic/record.ts';
+import { type Draft, toOutgoing } from './draft.ts';
 
 /** What a partitioner sees: the encoded record, and the topic's name on the cluster. */
 export interface PartitionerInput extends RawRecord {
@@ -43,13 +44,13 @@ export function murmur2(bytes: Uint8Array): number {
 /** The record's partition, or undefined if it may go anywhere. A function's answer is not checked against the count. */
 export function choosePartition(
   partitioner: Partitioner,
-  record: RawRecord & { readonly topic: string },
+  record: Draft,
   partitionCount: number,
 ): number | undefined {
   const { key } = record;
   if (partitioner === 'random') return Math.floor(Math.random() * partitionCount);
   if (typeof partitioner === 'function') {
-    const { topic, value, headers } = record;
+    const { topic, value, headers } = toOutgoing(record);
     try {
       const chosen = partitioner({ topic, key, value, headers, partitionCount });
       if (chosen !== undefined) return chosen;

@@ -9,8 +9,10 @@ import {
 } from '../runtime/deadline.ts';
 import { perEnvironment, prefixed, variable } from '../runtime/environment.ts';
 import { addMetric, flushMetrics } from '../runtime/telemetry.ts';
+import type { MaybePromise } from '../topic/codec.ts';
 import type { Topic } from '../topic/topic.ts';
-import { type EncodedRecords, encodeRecords, type ProducerRecord } from './encode-records.ts';
+import type { Draft } from './draft.ts';
+import { draftRecords, type EncodedRecords, type ProducerRecord } from './encode-records.ts';
 import { checkPositive, type ProducerOptions } from './options.ts';
 import { createRecordWriter } from './record-writer.ts';
 import { SendError, type SendResult } from './send-error.ts';
@@ -63,7 +65,7 @@ export function createProducer(options: ProducerOptions = {}): Producer {
   }));
 
   /** A send whose codec is quick must not overtake an earlier one whose codec is still waiting. */
-  function writeInTurn(topic: Topic, encoding: EncodedRecords | Promise<EncodedRecords>, deadline: Deadline) {
+  function writeInTurn(topic: Topic, encoding: MaybePromise<EncodedRecords<Draft>>, deadline: Deadline) {
     const { turns } = state();
     const before = turns.get(topic.name);
     if (!before && !(encoding instanceof Promise)) return writeEncoded(writer, topic, encoding, deadline);
@@ -87,7 +89,7 @@ export function createProducer(options: ProducerOptions = {}): Producer {
     const { prefix, closed } = state();
     const deadline = deadlineOf(sendOptions);
     const trace = traceHeaders(sendOptions.trace);
-    const encoding = encodeRecords(topic, records, { name: prefixed(topic.name, prefix), deadline, trace });
+    const encoding = draftRecords(topic, records, { name: prefixed(topic.name, prefix), deadline, trace });
     if (!closed || records.length === 0) return writeInTurn(topic, encoding, deadline);
     const error = closedError();
     throw new SendError(

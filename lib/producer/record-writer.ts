@@ -1,12 +1,18 @@
 import { asKitError } from '../kafka/retry.ts';
 import { perEnvironment } from '../runtime/environment.ts';
 import { createKafkaWriter } from './delivery/kafka-writer.ts';
+import { type DraftWriter, toOutgoing } from './draft.ts';
 import { checkProducerOptions, type ProducerOptions } from './options.ts';
-import { type RecordWriter, recordWriterService } from './writer.ts';
+import { recordWriterService } from './writer.ts';
 
-function writerFor(options: ProducerOptions): RecordWriter {
-  const standIn = recordWriterService.substitute();
-  return standIn?.withOptions?.(options) ?? standIn ?? createKafkaWriter(options);
+function writerFor(options: ProducerOptions): DraftWriter {
+  const substitute = recordWriterService.substitute();
+  if (!substitute) return createKafkaWriter(options);
+  const standIn = substitute.withOptions?.(options) ?? substitute;
+  return {
+    write: (records, deadline) => standIn.write(records.map(toOutgoing), deadline),
+    close: () => standIn.close(),
+  };
 }
 
 /**
@@ -14,9 +20,9 @@ function writerFor(options: ProducerOptions): RecordWriter {
  * write's records with INVALID_CONFIG. It adds the metrics RecordsWritten, BytesWritten, SendLatency,
  * SendRetries and Connects; RecordsFailed is the caller's, which may still queue a record.
  */
-export function createRecordWriter(options: ProducerOptions = {}): RecordWriter {
+export function createRecordWriter(options: ProducerOptions = {}): DraftWriter {
   checkProducerOptions(options);
-  const slot = perEnvironment((): { writer?: RecordWriter } => ({}));
+  const slot = perEnvironment((): { writer?: DraftWriter } => ({}));
   return {
     write(records, deadline) {
       try {

@@ -3,7 +3,7 @@ import type { Deadline } from '../runtime/deadline.ts';
 import type { Topic } from '../topic/topic.ts';
 import type { EncodedRecords } from './encode-records.ts';
 import { SendError, type SendResult } from './send-error.ts';
-import type { RecordWriter } from './writer.ts';
+import type { WriteOutcome } from './writer.ts';
 
 /** Catches a caller without types before it gets a TypeError from deeper down. */
 export function checkSendArguments(topic: Topic, records: unknown): void {
@@ -15,10 +15,10 @@ export function checkSendArguments(topic: Topic, records: unknown): void {
 }
 
 /** Writes what `encodeRecords` gave. Rejects with a SendError unless every record was written. */
-export async function writeEncoded(
-  writer: RecordWriter,
+export async function writeEncoded<Record>(
+  writer: { write(records: readonly Record[], deadline: Deadline): Promise<WriteOutcome[]> },
   topic: Topic,
-  { ids, records }: EncodedRecords,
+  { ids, records }: EncodedRecords<Record>,
   deadline: Deadline,
 ): Promise<SendResult[]> {
   const outcomes = await writer.write(records, deadline);

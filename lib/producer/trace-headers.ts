@@ -1,3 +1,4 @@
+import type { BatchHeader } from '../kafka/record-batch.ts';
 import { variable } from '../runtime/environment.ts';
 import type { RawHeader } from '../topic/record.ts';
 
@@ -41,7 +42,7 @@ export function traceHeaders(carrier?: TraceCarrier): RawHeader[] {
 }
 
 /** Appends the trace headers that a record does not set itself. One with its own `traceparent` gets no `tracestate`. */
-export function addTraceHeaders(headers: RawHeader[], trace: readonly RawHeader[]): void {
+export function addTraceHeaders(headers: BatchHeader[], trace: readonly RawHeader[]): void {
   if (trace.length === 0) return;
   const own = headers.map(({ name }) => name.toLowerCase());
   if (own.includes('traceparent')) own.push('tracestate');

@@ -48,6 +48,20 @@ test.each(compressionNames)('any records survive a batch with compression %s', a
   );
 });
 
+test('text gives the same batch as its UTF-8 bytes', () => {
+  const texts = fc.oneof(
+    ...(['binary-ascii', 'binary'] as const).map((unit) => fc.string({ unit, maxLength: 80, size: 'max' })),
+  );
+  const batchOf = (field: any) =>
+    encodeRecordBatch(
+      contentOf([{ key: null, value: field, headers: [{ name: 'h', value: field }], timestamp: 0 }]),
+    );
+  fc.assert(
+    fc.property(texts, (text) => void expect(batchOf(text)).toEqual(batchOf(Buffer.from(text)))),
+    { numRuns: 300, examples: [['é'], ['a'.repeat(63)], ['a'.repeat(64)], ['é'.repeat(64)]] },
+  );
+});
+
 test('a last batch that was cut short is left out', async () => {
   const batch = oneBatch();
   for (let kept = 0; kept < batch.length; kept++) {

@@ -41,9 +41,7 @@ export function createJudge({ cluster, settings }: DeliveryContext, identities: 
   function review(lane: Lane): void {
     const { batch } = lane;
     if (!batch || batch.abandon) return;
-    let ended = 0;
-    for (const run of batch.parts.keys()) if (!lane.runs.has(run)) ended++;
-    if (batch.inDoubt ? ended === batch.parts.size : ended > 0) drop(lane, batch);
+    if (batch.inDoubt ? batch.awaited === 0 : batch.awaited < batch.parts.size) drop(lane, batch);
   }
 
   const failed: Judge['failed'] = (lane, batch, error, maybeAppended) => {

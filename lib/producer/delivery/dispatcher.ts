@@ -8,9 +8,10 @@ import { produce, produceApi } from '../../kafka/produce.ts';
 import { asKitError, isExpiry, retryDelayMs } from '../../kafka/retry.ts';
 import { pause, remainingMs } from '../../runtime/deadline.ts';
 import { createJudge } from './answers.ts';
+import { createBufferPool } from './buffer-pool.ts';
 import { type DeliveryContext, reportRetry } from './context.ts';
 import { createIdentities } from './identity.ts';
-import { type Batch, buildBatch, endRun, isAwaited, type Lane, sendsOf } from './lane.ts';
+import { type Batch, buildBatch, endRun, type Lane, sendsOf } from './lane.ts';
 import { type Send, sharedDeadline } from './send.ts';
 import type { TopicState } from './topic-state.ts';
 
@@ -30,6 +31,7 @@ export function createDispatcher(context: DeliveryContext, onExpired: (send: Sen
   const { cluster, settings } = context;
   const identities = createIdentities(cluster);
   const judge = createJudge(context, identities);
+  const pool = createBufferPool();
   /** By leader. An entry lasts as long as its `drain` loop. */
   const queues = new Map<number, Set<Lane>>();
   let compressor: Compressor | undefined;
@@ -96,7 +98,7 @@ export function createDispatcher(context: DeliveryContext, onExpired: (send: Sen
     return link.connect(deadline);
   }
 
-  /** A timer may be late, but no record is sent after its send's deadline. */
+  /** Timers can be late, and a send that is already overdue is better failed than left unknown. */
   function expireOverdue(lane: Lane): void {
     const now = Date.now();
     for (const { send } of lane.runs) {
@@ -117,7 +119,7 @@ export function createDispatcher(context: DeliveryContext, onExpired: (send: Sen
         continue;
       }
       if (needsIdentity(lane)) break;
-      lane.batch ??= buildBatch(lane, compressor);
+      lane.batch ??= buildBatch(lane, compressor, pool);
       taken.set(lane, lane.batch);
       size += lane.batch.bytes.length;
     }
@@ -138,7 +140,7 @@ export function createDispatcher(context: DeliveryContext, onExpired: (send: Sen
     if (taken.size === 0) return;
     const batches = [...taken.values()];
     const abandon = (): void => {
-      if (!batches.some(isAwaited)) connection.close();
+      if (batches.every(({ awaited }) => awaited === 0)) connection.close();
     };
     const sends: Send[] = [];
     for (const batch of batches) {
@@ -163,6 +165,7 @@ export function createDispatcher(context: DeliveryContext, onExpired: (send: Sen
       const error = answer
         ? judge.answered(lane, batch, answer)
         : judge.failed(lane, batch, answers as KitError, true);
+      if (answer?.errorCode === 0) pool.give(batch.memory);
       if (error) {
         noteFailure(lane, error, true);
         retried.push(lane);

@@ -8,9 +8,10 @@ import { expiryError } from '../../kafka/retry.ts';
 import { type Deadline, onExpiry, remainingMs } from '../../runtime/deadline.ts';
 import { addMetric, callHook } from '../../runtime/telemetry.ts';
 import { topicNameProblem } from '../../topic/names.ts';
+import type { Draft, DraftWriter } from '../draft.ts';
 import { deliverySettings, type ProducerOptions } from '../options.ts';
 import { placementProblem } from '../record-checks.ts';
-import type { OutgoingRecord, RecordWriter, WriteOutcome } from '../writer.ts';
+import type { WriteOutcome } from '../writer.ts';
 import { tooLargeError } from './answers.ts';
 import { createDispatcher } from './dispatcher.ts';
 import { endRun } from './lane.ts';
@@ -21,7 +22,7 @@ import { type Send, settle, settleAll } from './send.ts';
 const maxRecordBytes = 90 * 1024 * 1024;
 
 /** Reads the variables at once, and connects on the first write. */
-export function createKafkaWriter(options: ProducerOptions): RecordWriter {
+export function createKafkaWriter(options: ProducerOptions): DraftWriter {
   const settings = deliverySettings(options);
   const { hooks } = settings;
   const cluster = createCluster(resolveConnection(options, { onTokenRefresh: hooks.onTokenRefresh }), {
@@ -39,6 +40,7 @@ export function createKafkaWriter(options: ProducerOptions): RecordWriter {
   /** Sends that wait for room in the buffer, with their sizes. */
   const held = new Map<Send, number>();
   let bufferedBytes = 0;
+  let admitting = false;
   let closed = false;
 
   function backgroundSignal(): AbortSignal {
@@ -56,6 +58,16 @@ export function createKafkaWriter(options: ProducerOptions): RecordWriter {
       bufferedBytes += size;
       router.route(send);
     }
+  }
+
+  /** Once for all the sends that one answer settles. */
+  function admitSoon(): void {
+    if (admitting) return;
+    admitting = true;
+    queueMicrotask(() => {
+      admitting = false;
+      admit();
+    });
   }
 
   function expire(send: Send): void {
@@ -95,11 +107,11 @@ export function createKafkaWriter(options: ProducerOptions): RecordWriter {
     callHook(hooks.onSend, event);
   }
 
-  /** Runs after the last outcome, outside the loop that gave it, so that admitting more never re-enters that loop. */
+  /** Runs after the last outcome, outside the loop that gave it. */
   function release(send: Send, size: number, result: Promise<unknown>): WriteOutcome[] {
     unsettled.delete(result);
     bufferedBytes -= size;
-    admit();
+    if (held.size > 0) admitSoon();
     if (unsettled.size === 0) {
       background?.abort();
       background = undefined;
@@ -108,7 +120,7 @@ export function createKafkaWriter(options: ProducerOptions): RecordWriter {
     return send.outcomes as WriteOutcome[];
   }
 
-  function write(records: readonly OutgoingRecord[], deadline: Deadline): Promise<WriteOutcome[]> {
+  function write(records: readonly Draft[], deadline: Deadline): Promise<WriteOutcome[]> {
     if (closed || records.length === 0) {
       const error = closedError();
       return Promise.resolve(records.map(() => ({ status: 'failed', error })));

@@ -7,7 +7,8 @@ import {
   maxRecordOverhead,
   type ProducerIdentity,
 } from '../../kafka/record-batch.ts';
-import type { OutgoingRecord } from '../writer.ts';
+import type { Draft } from '../draft.ts';
+import type { BufferPool } from './buffer-pool.ts';
 import { type Send, settle, settleAll } from './send.ts';
 import type { TopicState } from './topic-state.ts';
 
@@ -42,7 +43,11 @@ export interface Run {
 export interface Batch extends PartitionBatch {
   /** Which of each run's records it holds, in batch order. */
   readonly parts: Map<Run, number[]>;
+  /** How many of those runs have not been ended. */
+  awaited: number;
   readonly count: number;
+  /** The pool's buffer that it was encoded in. */
+  readonly memory: Buffer;
   /** The size that counted against the limit. */
   readonly plainSize: number;
   /** Set while a request carries it. Drops that request if no send waits for it any more. */
@@ -84,15 +89,10 @@ export function* sendsOf(lanes: Iterable<Lane>): Generator<Send> {
   for (const lane of lanes) for (const run of lane.runs) yield run.send;
 }
 
-export function isAwaited(batch: Batch): boolean {
-  for (const run of batch.parts.keys()) if (run.send.open > 0) return true;
-  return false;
-}
-
 /** Takes records from the front of a lane that has some, up to the topic's size limit. */
-export function buildBatch(lane: Lane, compressor: Compressor | undefined): Batch {
+export function buildBatch(lane: Lane, compressor: Compressor | undefined, pool: BufferPool): Batch {
   const parts = new Map<Run, number[]>();
-  const content = { records: [] as OutgoingRecord[], timestamps: [] as number[], sizes: [] as number[] };
+  const content = { records: [] as Draft[], timestamps: [] as number[], sizes: [] as number[] };
   let plainSize: number = batchField.records;
   filling: for (const run of lane.runs) {
     const { send, indexes } = run;
@@ -103,7 +103,7 @@ export function buildBatch(lane: Lane, compressor: Compressor | undefined): Batc
       const size = send.sizes[index] as number;
       if (content.records.length > 0 && plainSize + size + maxRecordOverhead > lane.topic.maxBatchBytes)
         break filling;
-      const record = send.records[index] as OutgoingRecord;
+      const record = send.records[index] as Draft;
       if (taken.push(index) === 1) parts.set(run, taken);
       content.records.push(record);
       content.timestamps.push(record.timestamp ?? send.startedAt);
@@ -111,11 +111,15 @@ export function buildBatch(lane: Lane, compressor: Compressor | undefined): Batc
       plainSize += size + maxRecordOverhead;
     }
   }
+  const memory = pool.take(plainSize);
+  const { identity: producer, sequence: baseSequence } = lane;
   return {
     topic: lane.topic.name,
     partition: lane.partition,
-    bytes: encodeRecordBatch(content, { producer: lane.identity, baseSequence: lane.sequence, compressor }),
+    bytes: encodeRecordBatch(content, { producer, baseSequence, compressor, allocate: () => memory }),
+    memory,
     parts,
+    awaited: parts.size,
     count: content.records.length,
     plainSize,
     abandon: undefined,
@@ -158,7 +162,9 @@ export function rejectRecords(
 
 /** Ends a run: what may have reached the broker is unknown, and the rest has failed. */
 export function endRun(run: Run, error: KitError, restError: KitError = error): void {
-  const { batch } = run.lane;
+  const { batch, runs } = run.lane;
+  if (!runs.has(run)) return;
+  if (batch?.parts.has(run)) batch.awaited--;
   const status = batch?.abandon || batch?.inDoubt ? 'unknown' : 'failed';
   settleAll(run.send, batch?.parts.get(run) ?? [], { status, error });
   settleAll(run.send, run.indexes.slice(run.next), { status: 'failed', error: restError });

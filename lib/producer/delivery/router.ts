@@ -1,8 +1,8 @@
 import { KitError } from '../../errors.ts';
 import { asKitError, isExpiry, retryDelayMs } from '../../kafka/retry.ts';
 import { pause } from '../../runtime/deadline.ts';
+import type { Draft } from '../draft.ts';
 import { choosePartition } from '../partitioner.ts';
-import type { OutgoingRecord } from '../writer.ts';
 import { type DeliveryContext, reportRetry } from './context.ts';
 import { addRun, createLane, type Lane, type Run } from './lane.ts';
 import { type Send, settle, settleAll, sharedDeadline } from './send.ts';
@@ -96,7 +96,7 @@ export function createRouter(context: DeliveryContext, schedule: (lane: Lane) =>
     if (topic.lanes.size === 0) topics.delete(topic.name);
   }
 
-  function partitionOf(topic: TopicState, record: OutgoingRecord, size: number): number {
+  function partitionOf(topic: TopicState, record: Draft, size: number): number {
     const count = topic.partitionCount;
     const partition =
       record.partition ??
@@ -116,11 +116,7 @@ export function createRouter(context: DeliveryContext, schedule: (lane: Lane) =>
     const refused: [number, KitError][] = [];
     for (const index of indexes) {
       try {
-        const partition = partitionOf(
-          topic,
-          send.records[index] as OutgoingRecord,
-          send.sizes[index] as number,
-        );
+        const partition = partitionOf(topic, send.records[index] as Draft, send.sizes[index] as number);
         let run = runs.get(partition);
         if (!run) {
           const lane = topic.lanes.get(partition) ?? createLane(topic, partition);

@@ -1,11 +1,12 @@
 import type { SharedDeadline } from '../../kafka/link.ts';
 import type { Deadline } from '../../runtime/deadline.ts';
-import type { OutgoingRecord, WriteOutcome } from '../writer.ts';
+import type { Draft } from '../draft.ts';
+import type { WriteOutcome } from '../writer.ts';
 import type { Run } from './lane.ts';
 
 /** One call of `write`, from its start until every record has an outcome. */
 export interface Send {
-  readonly records: readonly OutgoingRecord[];
+  readonly records: readonly Draft[];
   /** Each record's encoded size. */
   readonly sizes: readonly number[];
   readonly outcomes: (WriteOutcome | undefined)[];
