@@ -31,8 +31,9 @@ export function invoke(
   bench: Bench,
   { bundle, env }: BenchFunction,
   input: { eventFile: string; invocations?: number; collectGarbage?: boolean },
+  flags: readonly string[] = [],
 ): Promise<Invoked> {
-  return runWorker(bench, 'lambda.mjs', { bundle, ...input }, { env });
+  return runWorker(bench, 'lambda.mjs', { bundle, ...input }, { env, flags });
 }
 
 /** Bundles a file of handlers/ as the constructs would. */

@@ -4,6 +4,9 @@ import { httpEvent, kafkaEvent, order } from '../workloads.ts';
 
 const payloadLimit = 6 * 1024 * 1024;
 
+/** Lambda's Node runtimes give a tenth of the function's memory to the young generation, and the rest to the old. */
+const heapOf256Mb = ['--max-semi-space-size=12', '--max-old-space-size=231'];
+
 /** The largest event of that shape that Lambda would deliver. */
 function largest(build: (size: number) => object, guess: number): object {
   let size = Math.floor((guess * payloadLimit) / JSON.stringify(build(guess)).length);
@@ -18,10 +21,8 @@ const orders = (count: number, noteSize: number) =>
 export async function memory(bench: Bench): Promise<Figures> {
   const { producer, consumer } = await exampleFunctions(bench);
   const peak = async (target: BenchFunction, event: object): Promise<number> => {
-    const { peakMb, status } = await invoke(bench, target, {
-      eventFile: saveEvent(bench, event),
-      invocations: 20,
-    });
+    const input = { eventFile: saveEvent(bench, event), invocations: 20 };
+    const { peakMb, status } = await invoke(bench, target, input, heapOf256Mb);
     if (target === producer) requireSame('The expected and the actual status', ['200', status]);
     return peakMb;
   };

@@ -24,6 +24,7 @@ for (let count = 0; count < invocations; count++) {
   handlerMs.push(performance.now() - start);
   JSON.stringify(response);
   statusCodes.add(response?.statusCode);
+  await new Promise(setImmediate);
 }
 
 const peakMb = process.resourceUsage().maxRSS / 1024;
