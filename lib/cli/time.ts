@@ -1,3 +1,4 @@
+import { parseIsoTime } from '../runtime/iso-time.ts';
 import { UsageError } from './command.ts';
 
 const unitMs: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
@@ -13,14 +14,11 @@ export function parseDuration(flag: string, text: string): number {
   return ms;
 }
 
-const isoTime = /^(\d{4}-\d\d-\d\d)[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)$/i;
-
 /** An age such as `2h`, or an ISO 8601 time. One with no zone is refused, since a wrong guess moves it by hours. */
 export function parseTime(flag: string, text: string, otherForms = ''): Date {
   const age = durationMs(text);
   if (age !== undefined) return new Date(Math.max(0, Date.now() - age));
-  const day = isoTime.exec(text)?.[1];
-  if (day && new Date(day).toJSON()?.startsWith(day) && Date.parse(text) >= 0) return new Date(text);
+  if (parseIsoTime(text) >= 0) return new Date(text);
   throw new UsageError(
     `${flag} takes ${otherForms}an age such as 15m, 2h or 3d, or a time with its zone such as 2027-01-31T09:00Z, not "${text}".`,
   );

@@ -1,3 +1,4 @@
+import { parseIsoTime } from '../runtime/iso-time.ts';
 import { decodeBase64 } from '../topic/bytes.ts';
 import { eventIdHeader } from '../topic/event-id.ts';
 import type { RawHeader } from '../topic/record.ts';
@@ -30,7 +31,6 @@ export const kitDialect: RecordDialect = {
 const maxIdBytes = 255;
 const maxHeaders = 200;
 const maxPartition = 2 ** 31 - 1;
-const isoTime = /^(\d{4}-\d\d-\d\d)[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)$/i;
 
 /** Collects one record's fields, in whatever order they come. */
 export class RecordFormBuilder {
@@ -152,10 +152,4 @@ function parseTimestamp(text: string): number {
   throw new Refusal('"timestamp" must be whole epoch milliseconds, or an ISO 8601 time with a zone.', {
     field: 'timestamp',
   });
-}
-
-function parseIsoTime(text: string): number {
-  const day = isoTime.exec(text)?.[1];
-  // Date.parse would roll 30 February over into March.
-  return day && new Date(day).toJSON()?.startsWith(day) ? Date.parse(text) : Number.NaN;
 }

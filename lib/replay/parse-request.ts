@@ -1,5 +1,6 @@
 import { isObject } from '../dead-letter/envelope.ts';
 import { KitError } from '../errors.ts';
+import { parseIsoTime, startOfDay } from '../runtime/iso-time.ts';
 import { decodeBase64 } from '../topic/bytes.ts';
 import { topicNameProblem } from '../topic/names.ts';
 import type { LetterFilter, ReplayRequest } from './request.ts';
@@ -14,13 +15,8 @@ type Rules = Readonly<Record<string, Rule>>;
 const isName = (value: unknown): boolean => typeof value === 'string' && value.trim() !== '';
 const isNames = (value: unknown): boolean => Array.isArray(value) && value.length > 0 && value.every(isName);
 
-function isTime(value: unknown): boolean {
-  const shape = /^(\d{4}-\d\d-\d\d)(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
-  const day = typeof value === 'string' ? shape.exec(value)?.[1] : undefined;
-  if (!day || Number.isNaN(Date.parse(value as string))) return false;
-  // Date.parse rolls 30 February over into March.
-  return new Date(day).toISOString().startsWith(day);
-}
+const isTime = (value: unknown): boolean =>
+  typeof value === 'string' && [parseIsoTime, startOfDay].some((parse) => !Number.isNaN(parse(value)));
 
 const name: Rule = { expected: 'a non-empty string', accepts: isName };
 const flag: Rule = { expected: 'true or false', accepts: (value) => typeof value === 'boolean' };

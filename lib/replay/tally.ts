@@ -2,6 +2,7 @@ import { recordToJson } from '../dead-letter/envelope.ts';
 import { type Letter, type LetterError, letterError } from '../dead-letter/letter.ts';
 import { messageOf } from '../errors.ts';
 import { decodeUtf8 } from '../topic/utf8.ts';
+import { errorGroupName } from './error-group.ts';
 import type { LetterStatus, LetterSummary, LettersReport, SourceProblem } from './request.ts';
 
 const mostOfEachKind = 1000;
@@ -43,9 +44,7 @@ export function createTally(): Tally {
   let truncated = false;
 
   function group({ source, error }: LetterSummary): void {
-    // Words with a digit in them are ids, amounts and times, which differ from letter to letter.
-    const shape = error.message.replace(/[\w.:-]+/g, (word) => (/\d/.test(word) ? '#' : word));
-    const own = JSON.stringify([source, error.name, error.code, shape]);
+    const own = errorGroupName({ source, error });
     const name = groups.has(own) || groups.size < mostGroups ? own : source;
     const found = groups.get(name) ?? { source, error: name === own ? error : otherErrors, count: 0 };
     found.count++;

@@ -1,3 +1,4 @@
+import { startOfDay } from '../runtime/iso-time.ts';
 import { asBuffer, decodeBase64 } from '../topic/bytes.ts';
 import { LongNumber } from './json-numbers.ts';
 
@@ -123,12 +124,6 @@ export function toBytes(value: unknown, form: ValueForm): Buffer {
 }
 
 const instant = /^(\d{4}-\d\d-\d\d)[Tt ](\d\d:\d\d:\d\d)(?:\.(\d{1,9}))?([Zz]|[+-]\d\d:\d\d)?$/;
-
-/** Milliseconds since the epoch at the start of a `YYYY-MM-DD` day; NaN if the calendar has no such day. */
-export function startOfDay(day: string): number {
-  const ms = Date.parse(`${day}T00:00:00Z`);
-  return !Number.isNaN(ms) && new Date(ms).toISOString().startsWith(`${day}T`) ? ms : Number.NaN;
-}
 
 /** Nanoseconds since the epoch of a Date or an RFC 3339 text. `local` text has no offset; any other needs one. */
 export function epochNanos(value: unknown, local = false): bigint | undefined {

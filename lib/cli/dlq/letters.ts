@@ -1,3 +1,4 @@
+import { errorGroupName } from '../../replay/error-group.ts';
 import type {
   ErrorGroup,
   LetterStatus,
@@ -34,18 +35,12 @@ export interface Totals extends Record<LetterStatus | 'scanned' | 'remaining' | 
 const mostLetters = 10_000;
 const heartbeatMs = 1000;
 
-/** As in the function's own grouping, words with a digit in them are ids, amounts and times. */
-function groupName({ source, error }: ErrorGroup): string {
-  const shape = error.message.replace(/[\w.:-]+/g, (word) => (/\d/.test(word) ? '#' : word));
-  return JSON.stringify([source, error.name, error.code, shape]);
-}
-
 function addPage(totals: Totals, page: LettersReport): void {
   for (const count of [...statuses, 'scanned'] as const) totals[count] += page[count];
-  const groups = new Map(totals.groups.map((group) => [groupName(group), group]));
+  const groups = new Map(totals.groups.map((group) => [errorGroupName(group), group]));
   for (const group of page.groups) {
-    const before = groups.get(groupName(group));
-    groups.set(groupName(group), before ? { ...before, count: before.count + group.count } : group);
+    const before = groups.get(errorGroupName(group));
+    groups.set(errorGroupName(group), before ? { ...before, count: before.count + group.count } : group);
   }
   totals.groups = [...groups.values()].sort((a, b) => b.count - a.count);
   const room = mostLetters - totals.letters.length;

@@ -1,5 +1,6 @@
+import { startOfDay } from '../../runtime/iso-time.ts';
 import { formatUuid, isUuid, uuidBytes } from '../definition.ts';
-import { epochNanos, expected, type Fields, Malformed, scaledInteger, startOfDay } from '../values.ts';
+import { epochNanos, expected, type Fields, Malformed, scaledInteger } from '../values.ts';
 
 /** Converts between a logical type's value and the value of the type beneath it. */
 export interface Logical {
