@@ -7,7 +7,7 @@ import { writeFollowUps } from './publish.ts';
 import { eventNameHeader } from './routes.ts';
 import type { Run } from './run.ts';
 import type { Task } from './task.ts';
-import { eventIdOfWire, WireHeaders } from './wire.ts';
+import { eventIdOfWire, lastingId, WireHeaders } from './wire.ts';
 
 /** The value of an `event.error.<name>` event. It has no key, and holds none of the failed record's payload. */
 export interface ErrorEvent {
@@ -49,7 +49,7 @@ export async function publishErrorEvents(run: Run, failures: readonly Failure[])
       };
       const name = nameFromRecord(run, task) ?? fromHeader ?? task.binding.topic.name;
       const event = {
-        id: derivedEventId('error-event', group, wire.topic, eventId),
+        id: derivedEventId('error-event', group, wire.topic, lastingId(wire)),
         value,
         headers: { [header]: prefix + name },
       };

@@ -9,7 +9,7 @@ import type { Topic } from '../topic/topic.ts';
 import { asKitError } from './errors.ts';
 import type { Run } from './run.ts';
 import { failed, handled, type Outcome, stalled, type Task } from './task.ts';
-import { eventIdOfWire, WireHeaders } from './wire.ts';
+import { lastingId, WireHeaders } from './wire.ts';
 
 export type PublishInput<T extends Topic> = ProducerRecord<T> | readonly ProducerRecord<T>[];
 
@@ -49,7 +49,7 @@ export async function writeFollowUps(
   publications: readonly Publication[],
 ): Promise<void> {
   const { wire } = cause;
-  const causeId = eventIdOfWire(wire);
+  const causeId = lastingId(wire);
   const trace = traceHeaders(new WireHeaders(wire));
   const counts = new Map<string, number>();
   const outgoing: OutgoingRecord[] = [];

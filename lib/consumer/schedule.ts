@@ -18,7 +18,7 @@ export async function runRecords(run: Run, lists: readonly TaskList[]): Promise<
   const { ordering, concurrency } = run.consumer;
   let listIndex = 0;
   let taskIndex = 0;
-  let latest = new Map<KeyText, Turn>();
+  let lanes = new Map<KeyText, { latest: Turn }>();
 
   function takeFreeLane(): Turn | undefined {
     while (listIndex < lists.length) {
@@ -26,16 +26,21 @@ export async function runRecords(run: Run, lists: readonly TaskList[]): Promise<
       if (taskIndex === list.tasks.length) {
         listIndex++;
         taskIndex = 0;
-        latest = new Map();
+        lanes = new Map();
         continue;
       }
       const task = list.tasks[taskIndex++] as Task;
       const turn: Turn = { task, list, next: undefined, over: false };
-      const lane = laneOf(task, ordering);
-      if (lane === undefined) return turn;
-      const before = latest.get(lane);
-      latest.set(lane, turn);
-      if (!before || before.over) return turn;
+      const name = laneOf(task, ordering);
+      if (name === undefined) return turn;
+      const lane = lanes.get(name);
+      if (!lane) {
+        lanes.set(name, { latest: turn });
+        return turn;
+      }
+      const before = lane.latest;
+      lane.latest = turn;
+      if (before.over) return turn;
       before.next = turn;
     }
     return undefined;

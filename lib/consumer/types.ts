@@ -12,7 +12,7 @@ export interface ConsumedRecord<T extends Topic = Topic> {
   readonly offset: number;
   /** Epoch milliseconds. */
   readonly timestamp: number;
-  /** The `x-event-id` header, else `topic:partition:offset:timestamp`. */
+  /** The `x-event-id` header, else `topic:partition:offset`. */
   readonly id: string;
   /** Null if the record has no key. */
   readonly key: Decoded<T['key']> | null;

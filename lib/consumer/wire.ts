@@ -62,9 +62,13 @@ export function rawHeaders(wire: WireRecord): RawHeader[] {
 
 export function eventIdOfWire(wire: WireRecord): string {
   const header = lastValue(wire, eventIdHeader);
-  return header?.length
-    ? headerText(header)
-    : `${wire.topic}:${wire.partition}:${wire.offset}:${wire.timestamp}`;
+  return header?.length ? headerText(header) : `${wire.topic}:${wire.partition}:${wire.offset}`;
+}
+
+/** For what is stored or derived. Coordinates get the timestamp too, as a topic that is created anew repeats them. */
+export function lastingId(wire: WireRecord): string {
+  const id = eventIdOfWire(wire);
+  return lastValue(wire, eventIdHeader)?.length ? id : `${id}:${wire.timestamp}`;
 }
 
 /** Decodes only the header that is asked for. */

@@ -31,11 +31,12 @@ export function dedupeContract(setUp: () => { options?: any; variables?: any }) 
     expect(shipping.handled).toEqual([0]);
   });
 
-  it('goes by coordinates when there is no id', async () => {
+  it('goes by coordinates and timestamp when there is no id', async () => {
     const { deliver, handled } = consumer();
     await deliver([wire(0, 'a')]);
     await deliver([wire(0, 'a'), wire(1, 'a')]);
-    expect(handled).toEqual([0, 1]);
+    await deliver([wire(0, 'a', { timestamp: Date.now() })]);
+    expect(handled).toEqual([0, 1, 0]);
   });
 
   it('does not drop the replay of a failed record, and drops a second replay', async () => {

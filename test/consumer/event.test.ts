@@ -29,9 +29,7 @@ describe('event shapes', () => {
   it('takes the array of a pipe, whose partition is text', async () => {
     const event = [wire(1, 'a', { partition: '2' }), wire(5, 'b'), wire(2, 'a', { partition: '2' })];
     const records = await received(event.map((each) => ({ ...each, eventSource: 'aws:kafka' })));
-    expect(records.map(({ id }) => id).sort()).toEqual(
-      ['orders:0:5', 'orders:2:1', 'orders:2:2'].map((id) => `${id}:${timestamp}`),
-    );
+    expect(records.map(({ id }) => id).sort()).toEqual(['orders:0:5', 'orders:2:1', 'orders:2:2']);
   });
 
   it.each([[{ records: {} }], [{ records: { 'orders-0': [] } }], [[]]])(

@@ -6,12 +6,12 @@ import { coordinatesOf } from '../call.ts';
 import { outOfTimeError, storeError } from '../errors.ts';
 import type { Run } from '../run.ts';
 import { duplicate, handled, type Outcome, stalled, type Task } from '../task.ts';
-import { eventIdOfWire } from '../wire.ts';
+import { lastingId } from '../wire.ts';
 import type { DedupeStore } from './store.ts';
 
 /** Stored entries are found by this, so it must never change. */
 function dedupeId({ consumer }: Run, { wire }: Task): string {
-  return JSON.stringify([consumer.group, wire.topic, eventIdOfWire(wire)]);
+  return JSON.stringify([consumer.group, wire.topic, lastingId(wire)]);
 }
 
 /** Undefined if the caller now holds the record's id. An id in progress is waited for, and is never a duplicate. */
