@@ -1,9 +1,9 @@
 import type { Logger } from '@aws-lambda-powertools/logger';
 import { configError, type KitError } from '../errors.ts';
-import { kitLogger } from '../runtime/telemetry.ts';
 import type { Topic } from '../topic/topic.ts';
 import { outOfTimeError, timeoutError } from './errors.ts';
 import type { Publication, PublishInput } from './publish.ts';
+import { recordLogger } from './record-logger.ts';
 import type { Run } from './run.ts';
 import type { Task } from './task.ts';
 import { eventIdOfWire } from './wire.ts';
@@ -61,7 +61,7 @@ export class Call {
   }
 
   get logger(): Logger {
-    this.#logger ??= kitLogger().createChild({ persistentKeys: coordinatesOf(this.task) });
+    this.#logger ??= recordLogger(coordinatesOf(this.task));
     return this.#logger;
   }
 

@@ -84,7 +84,7 @@ export async function runBatches(run: Run, list: TaskList, handler: BatchHandler
     const suspect = batch[count];
     if (!failure || !suspect) size = Math.max(2, count * 2);
     else if (batch.length === 1) {
-      first.task.failedRecord = first.record;
+      if (run.consumer.options.errorEvents) first.task.failedRecord = first.record;
       const outcome = await afterFailure(call, failure.error, first.firstStart);
       if (outcome && call.abandoned) first.claimed = false;
       if (outcome) await finish(first, outcome);

@@ -78,7 +78,7 @@ export function createRecordWorker(run: Run, done: (outcome: Outcome) => void): 
   }
 
   function fail(error: unknown): undefined {
-    task.failedRecord = record;
+    if (consumer.options.errorEvents) task.failedRecord = record;
     return after(afterFailure((call as Call).end(), error, firstStart));
   }
 

@@ -28,16 +28,19 @@ interface Pending extends Failure {
   reject(error: unknown): void;
 }
 
+/** Bounds how many records are held as bytes at once. */
+const lettersPerWrite = 640;
+
 export function createLetters(run: Run): Letters {
   const { consumer } = run;
   const givenUp: Failure[] = [];
-  let pending: Pending[] = [];
+  const pending: Pending[] = [];
   let writing = false;
 
   function note(what: 'deadLettered' | 'skipped', message: string, { task, error }: Failure): void {
     tally(run, what, task, error);
     kitLogger().error(message, { ...coordinatesOf(task), attempts: task.attempts, error: loggable(error) });
-    givenUp.push({ task, error });
+    if (consumer.options.errorEvents) givenUp.push({ task, error });
   }
 
   async function store(batch: readonly Pending[]): Promise<LetterOutcome[]> {
@@ -58,8 +61,7 @@ export function createLetters(run: Run): Letters {
 
   async function writePending(): Promise<void> {
     while (pending.length > 0) {
-      const batch = pending;
-      pending = [];
+      const batch = pending.splice(0, lettersPerWrite);
       for (const [index, outcome] of (await store(batch)).entries()) {
         const letter = batch[index] as Pending;
         if (outcome.status === 'failed') {

@@ -9,7 +9,7 @@ export interface Task {
   readonly binding: Binding;
   attempts: number;
   lastError: unknown;
-  /** Kept only after a failure, so that a batch's decoded values are not all held at once. */
+  /** Kept only for an error event, so that a batch's decoded values are not all held at once. */
   failedRecord: ConsumedRecord | undefined;
   /** Handled, parked, dead-lettered or skipped, so that its offset may be committed. */
   settled: boolean;

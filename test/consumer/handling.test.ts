@@ -289,6 +289,20 @@ describe('telemetry', () => {
     expect(JSON.stringify(lines)).not.toContain('secret');
   });
 
+  it('keeps keys that a handler adds to its logger from other records', async () => {
+    vi.stubEnv('POWERTOOLS_LOG_LEVEL', 'INFO');
+    const lines = printed();
+    function handle({ offset }, { logger }) {
+      if (offset === 0) logger.appendKeys({ tenant: 't-1' });
+      logger.info('Working', { step: 1 });
+    }
+    await consumerHarness({ handle }, {}, { logger: new Logger({ logLevel: 'INFO' }) }).deliver(keyed('aa'));
+    expect(lines.map(({ offset, tenant, step }) => [offset, tenant, step])).toEqual([
+      [0, 't-1', 1],
+      [1, undefined, 1],
+    ]);
+  });
+
   it('emits metrics and calls hooks, and a hook that throws changes nothing', async () => {
     vi.setSystemTime(timestamp + 5000);
     const lines = printed();

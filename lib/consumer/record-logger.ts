@@ -1,0 +1,27 @@
+import type { Logger } from '@aws-lambda-powertools/logger';
+import { kitLogger } from '../runtime/telemetry.ts';
+
+const levels = new Set<PropertyKey>(['trace', 'debug', 'info', 'warn', 'error', 'critical']);
+
+/**
+ * Acts as a child logger with `keys`. A real child opens a console of its own, which costs far more than a
+ * log line, so one is made only when something other than a level's method is used.
+ */
+export function recordLogger(keys: Record<string, string | number>): Logger {
+  let child: Logger | undefined;
+  const realChild = (parent: Logger): Logger => {
+    child ??= parent.createChild({ persistentKeys: keys });
+    return child;
+  };
+  return new Proxy(kitLogger(), {
+    get(parent, name) {
+      if (levels.has(name)) {
+        return (message: string, ...extra: string[]) =>
+          (child ?? parent)[name as 'info'](message, keys, ...extra);
+      }
+      const member: unknown = Reflect.get(realChild(parent), name);
+      return typeof member === 'function' ? member.bind(child) : member;
+    },
+    set: (parent, name, value) => Reflect.set(realChild(parent), name, value),
+  });
+}
