@@ -1,5 +1,4 @@
 import { createHash, createHmac, pbkdf2, randomBytes, timingSafeEqual } from 'node:crypto';
-import { promisify } from 'node:util';
 import type { SaslChannel } from './options.ts';
 import { refusal } from './sasl.ts';
 
@@ -42,7 +41,12 @@ export async function scram(
     throw refusal(`the broker asked for ${iterations} SCRAM iterations, outside 4,096 to 1,000,000`);
   }
 
-  const salted = await promisify(pbkdf2)(password, salt, iterations, digest === 'sha256' ? 32 : 64, digest);
+  // Importing node:util for promisify would add milliseconds to every cold start.
+  const salted = await new Promise<Buffer>((resolve, reject) => {
+    pbkdf2(password, salt, iterations, digest === 'sha256' ? 32 : 64, digest, (error, key) =>
+      error ? reject(error) : resolve(key),
+    );
+  });
   const reply = `c=biws,r=${offer.get('r')}`;
   const transcript = `${hello},${challenge},${reply}`;
   const clientKey = hmac(salted, 'Client Key');

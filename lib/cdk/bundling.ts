@@ -36,8 +36,11 @@ interface Replacement {
 
 const signer = '/node_modules/aws-msk-iam-sasl-signer-js/';
 
-// The signer loads both at import, though signing needs neither. The stand-ins load them on first use.
 const replacements: readonly Replacement[] = [
+  // These two are slow to load for the little that they do.
+  { importer: signer, specifier: '^@aws-sdk/util-format-url$', standIn: 'format-url.mjs' },
+  { importer: signer, specifier: '^@aws-crypto/sha256-js$', standIn: 'sha256.mjs' },
+  // The signer loads both at import, though signing needs neither. The stand-ins load them on first use.
   { importer: signer, specifier: '^@aws-sdk/client-sts$', standIn: 'lazy-sts.mjs' },
   {
     importer: signer,

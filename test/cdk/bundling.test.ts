@@ -3,7 +3,8 @@ import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { Stack } from 'aws-cdk-lib';
-import { describe, expect, test } from 'vitest';
+import { generateAuthTokenFromCredentialsProvider } from 'aws-msk-iam-sasl-signer-js';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { bundleFunction } from '../../lib/cdk/bundling.ts';
 import { consumerOn, existingCluster, fileWith, newApp, newFolder } from './support.ts';
 
@@ -82,6 +83,27 @@ describe.each(['esm', 'cjs'])('as %s', (format) => {
     expect(result).toEqual([true, 'function', 'a/b', 'string', 'function']);
     expect(parsed.includes('generateAuthTokenFromRole')).toBe(true);
     expect(parsed.match(/STSServiceException|fromSSO/)?.[0]).toBeUndefined();
+  });
+
+  test('the bundled signer gives the very token of the installed one', async () => {
+    const now = 1_790_000_000_000;
+    const credentials = { accessKeyId: 'id', secretAccessKey: 'secret', sessionToken: "a+/= !'()*~é" };
+    const entry = project({
+      'handler.ts': `
+      import { generateAuthTokenFromCredentialsProvider as sign } from 'aws-msk-iam-sasl-signer-js';
+      export const handler = () => {
+        globalThis.Date = class extends Date { constructor(time = ${now}) { super(time); } };
+        return sign({ region: 'eu-west-1', awsCredentialsProvider: async () => (${JSON.stringify(credentials)}) });
+      };`,
+    });
+    const { result } = await run(bundled(entry, { format }), 'handler()');
+    vi.setSystemTime(now);
+    onTestFinished(() => void vi.useRealTimers());
+    const installed = await generateAuthTokenFromCredentialsProvider({
+      region: 'eu-west-1',
+      awsCredentialsProvider: async () => credentials,
+    });
+    expect(result).toEqual(installed);
   });
 });
 
