@@ -44,6 +44,8 @@ export interface Load {
   stop(): Promise<void>;
 }
 
+export const incurableKeyPrefix = 'incurable-';
+
 const clients = 4;
 const keyCount = 1000;
 
@@ -59,8 +61,10 @@ export function startLoad({ url, recordsPerRequest, recordsPerSecond, random }: 
     if (roll >= 6) return { id, key, value };
     state.poisoned++;
     // Poison that never heals has a key of its own, or the records parked behind it could never be handled.
-    if (roll === 0) return { id, key: id, value: { ...value, amountCents: 'not a number' } };
-    if (roll === 1) return { id, key: id, value: { ...value, failUntil: Number.MAX_SAFE_INTEGER } };
+    if (roll === 0)
+      return { id, key: incurableKeyPrefix + id, value: { ...value, amountCents: 'not a number' } };
+    if (roll === 1)
+      return { id, key: incurableKeyPrefix + id, value: { ...value, failUntil: Number.MAX_SAFE_INTEGER } };
     state.healedAt = Date.now() + 8000;
     return { id, key, value: { ...value, failUntil: state.healedAt } };
   }

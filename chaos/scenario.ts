@@ -7,7 +7,7 @@ import type { LettersReport, ParkedReport } from '../lib/replay/request.ts';
 import type { FaultProxy } from '../test/support/fault-proxy.ts';
 import { faultNames, faultRound } from './faults.ts';
 import { checkLedger, type Evidence, type Posted, type Verdict } from './ledger.ts';
-import { postRecords, startLoad } from './load.ts';
+import { incurableKeyPrefix, postRecords, startLoad } from './load.ts';
 import { seededRandom } from './random.ts';
 import { readHandled, readHeld, readLog, totalLag } from './witness.ts';
 
@@ -148,7 +148,10 @@ async function settle({ run, signal, say }: Scenario, replay: LocalFunction): Pr
     const lag = await totalLag(run.kafka.brokers, groupIds);
     const { replayed, deferred, hidden, complete, problems } = await replayAll(replay);
     const { keys } = await invokeForResult<ParkedReport>(replay, { action: 'parked' });
-    const waiting = keys.reduce((sum, key) => sum + key.waiting, 0);
+    // A second copy of poison that never heals stays parked behind the first.
+    const waiting = keys
+      .filter(({ key }) => !key?.startsWith(incurableKeyPrefix))
+      .reduce((sum, key) => sum + key.waiting, 0);
     if (complete && lag + replayed + deferred + hidden + waiting + problems.length === 0) return;
     const state = `lag ${lag}, ${replayed} replayed, ${deferred} deferred, ${hidden} hidden, ${waiting} parked`;
     if (state !== last) {
