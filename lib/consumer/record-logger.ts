@@ -16,7 +16,7 @@ export function recordLogger(keys: Record<string, string | number>): Logger {
   return new Proxy(kitLogger(), {
     get(parent, name) {
       if (levels.has(name)) {
-        return (message: string, ...extra: string[]) =>
+        return (message: string, ...extra: Record<string, unknown>[]) =>
           (child ?? parent)[name as 'info'](message, keys, ...extra);
       }
       const member: unknown = Reflect.get(realChild(parent), name);
