@@ -40,6 +40,8 @@ export interface ConsumerDriver {
   process(records: readonly StoredRecord[], context: LambdaContext): Promise<Counts>;
   /** Totals so far, including those of calls that rejected. */
   readonly counts: Readonly<Counts>;
+  /** After `process` rejected: whether it had settled this record. Always false under `park`, whose table knows. */
+  hasSettled(record: StoredRecord): boolean;
   close(): Promise<void>;
 }
 
@@ -110,6 +112,10 @@ function createDriver(options: AnyConsumerOptions, router: Router, drive: DriveO
           }
         }),
       ),
+    hasSettled: ({ topic, partition, offset }) =>
+      consumer.progress
+        .get(`${topic} ${partition}`)
+        ?.settled.some(([from, to]) => offset >= from && offset <= to) ?? false,
     close: () => consumer.writer.close(),
   };
 }

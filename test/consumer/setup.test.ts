@@ -125,6 +125,7 @@ describe('the driver', () => {
       const process = () => driver.process(storedRecordsOf(keyed('aaaa')), lambdaContext());
       await expect(process().catch(process)).rejects.toThrow('Down');
       expect([driver.counts.handled, written.length]).toEqual([2, 2]);
+      expect(storedRecordsOf(keyed('aaaa')).map(driver.hasSettled)).toEqual([true, true, false, false]);
     });
   });
 
