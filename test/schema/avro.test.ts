@@ -127,6 +127,14 @@ describe('values', () => {
     });
   });
 
+  test.each([
+    [['float', 'double'], 0.1, { float: Math.fround(0.1) }],
+    [['null', 'bytes', 'string'], 'é', { bytes: hex('e9') }],
+    [[{ type: 'map', values: 'string' }, 'string'], { string: 'x' }, { map: { string: 'x' } }],
+  ])('the default of %j is of the first branch that takes it', (type, given, value) => {
+    expect(roundTrip(avro(record([{ name: 'a', type, default: given }])), {})).toEqual({ a: value });
+  });
+
   test('__proto__ is a key like any other', () => {
     const codec = avro(
       record([{ name: '__proto__', type: { type: 'map', values: { type: 'map', values: 'int' } } }]),

@@ -15,7 +15,7 @@ import {
   under,
   type ValueForm,
 } from '../values.ts';
-import type { AvroField, AvroType, RecordType, UnionType } from './model.ts';
+import { type AvroField, type AvroType, isWrapped, type RecordType, type UnionType } from './model.ts';
 import { Sink } from './sink.ts';
 
 /** The binary encoding of a value. Throws a `Mismatch` where it does not fit the type. */
@@ -32,7 +32,7 @@ export function defaultBytes(field: AvroField): Buffer {
   let bytes = defaults.get(field);
   if (!bytes) {
     try {
-      bytes = encodeAvro(field.type, field.default, 'native-json');
+      bytes = encodeAvro(field.type, withBranch(field.type, field.default), 'native-json');
     } catch (error) {
       const why = error instanceof Mismatch ? error.message : 'it contains itself';
       throw new Error(`the default of field "${field.name}" is not valid: ${why}`);
@@ -40,6 +40,22 @@ export function defaultBytes(field: AvroField): Buffer {
     defaults.set(field, bytes);
   }
   return bytes;
+}
+
+/** A union's default is never wrapped, and belongs to the first branch that takes it. */
+function withBranch(type: AvroType, value: unknown): unknown {
+  if (type.kind !== 'union' || value === null) return value;
+  const branch = type.branches.find((candidate) => takes(candidate, value, 'native-json'));
+  return branch && isWrapped(type) ? { [branch.name]: value } : value;
+}
+
+function takes(type: AvroType, value: unknown, form: ValueForm): boolean {
+  try {
+    write(new Sink(), type, value, form);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 function write(sink: Sink, type: AvroType, given: unknown, form: ValueForm): void {
@@ -203,12 +219,7 @@ function bareBranch(branches: readonly AvroType[], value: unknown, form: ValueFo
     if (branch.kind === 'array') return Array.isArray(value);
     if (branch.kind === 'map') return isFields(value) || value instanceof Map;
     if (branch.kind === 'record') return isFields(value) && hasFieldsOf(branch, value, form);
-    try {
-      write(new Sink(), branch, value, form);
-      return true;
-    } catch {
-      return false;
-    }
+    return takes(branch, value, form);
   });
 }
 

@@ -13,13 +13,13 @@ import org.apache.avro.util.Utf8;
 /** Apache Avro's side of the interop tests. Records are lines of hexadecimal. */
 public class AvroPeer {
   static final HexFormat HEX = HexFormat.of();
-  static final GenericData MODEL = new GenericData();
+  static final GenericData MODEL = new GenericData().setFastReaderEnabled(false);
 
   public static void main(String[] args) throws Exception {
-    Schema schema = new Schema.Parser().parse(args[1]);
     BufferedReader input = new BufferedReader(new InputStreamReader(System.in));
     switch (args[0]) {
       case "payment" -> {
+        Schema schema = new Schema.Parser().parse(args[1]);
         MODEL.addLogicalTypeConversion(new Conversions.DecimalConversion());
         MODEL.addLogicalTypeConversion(new Conversions.UUIDConversion());
         MODEL.addLogicalTypeConversion(new TimeConversions.TimestampMillisConversion());
@@ -32,17 +32,30 @@ public class AvroPeer {
         }
         System.out.println(write(schema, payment, false));
       }
-      case "random" -> {
-        for (Object datum : new RandomData(schema, 300, 20261220L)) {
-          System.out.println(write(schema, datum, false) + " " + write(schema, datum, true));
+      case "evolve" -> {
+        for (String line; (line = input.readLine()) != null; ) {
+          System.out.println(evolve(new Schema.Parser().parse(line), new Schema.Parser().parse(input.readLine())));
         }
-      }
-      case "resolve" -> {
-        Schema reader = new Schema.Parser().parse(args[2]);
-        for (String line; (line = input.readLine()) != null; ) System.out.println(write(reader, read(schema, reader, line), false));
       }
       default -> throw new IllegalArgumentException(args[0]);
     }
+  }
+
+  /** Whether the schemas are compatible, then random records: plain, in blocks, and resolved or "refused". */
+  static String evolve(Schema writer, Schema reader) throws IOException {
+    StringJoiner line = new StringJoiner(" ");
+    line.add(SchemaCompatibility.checkReaderWriterCompatibility(reader, writer).getType().name());
+    for (Object datum : new RandomData(writer, 5, 20261220L)) {
+      String plain = write(writer, datum, false);
+      String resolved;
+      try {
+        resolved = write(reader, read(writer, reader, plain), false);
+      } catch (AvroTypeException refusal) {
+        resolved = "refused";
+      }
+      line.add(plain + "," + write(writer, datum, true) + "," + resolved);
+    }
+    return line.toString();
   }
 
   static GenericRecord payment(Schema schema) {
@@ -68,7 +81,9 @@ public class AvroPeer {
   }
 
   static Object read(Schema writer, Schema reader, String hex) throws IOException {
-    return new GenericDatumReader<>(writer, reader, MODEL).read(null, DecoderFactory.get().binaryDecoder(HEX.parseHex(hex), null));
+    // Given the length, Java refuses an array whose items take more bytes in the reader's schema than in the writer's.
+    InputStream unsized = new BufferedInputStream(new ByteArrayInputStream(HEX.parseHex(hex)));
+    return new GenericDatumReader<>(writer, reader, MODEL).read(null, DecoderFactory.get().directBinaryDecoder(unsized, null));
   }
 
   /** In blocks, arrays and maps are split and each part states its size. */

@@ -1,41 +1,18 @@
+import assert from 'node:assert';
+import avsc from 'avsc';
 import { avro } from 'msk-lambda-kit/avro';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
+import { compareAvro } from '../../../lib/schema/avro/compatibility.ts';
 import { parseAvro } from '../../../lib/schema/avro/model.ts';
 import { avroReader } from '../../../lib/schema/avro/reader.ts';
-import { context, hex, record } from '../../schema/helpers.ts';
+import { Unresolvable } from '../../../lib/schema/values.ts';
+import { context, hex } from '../../schema/helpers.ts';
 import { payment, paymentSchema } from '../../schema/samples.ts';
 import { compileJava } from '../../support/java.ts';
+import { evolutions } from './generated-avro.ts';
 
 const java = await compileJava(new URL('AvroPeer.java', import.meta.url), ['org.apache.avro:avro:1.12.2']);
 const lines = (text: string) => text.trim().split(/\r?\n/);
-
-const line = (type: string) =>
-  record(
-    [
-      { name: 'n', type },
-      { name: 'ok', type: 'boolean' },
-    ],
-    'Line',
-  );
-const older = record([
-  { name: 'id', type: 'long' },
-  { name: 'count', type: 'int' },
-  { name: 'dropped', type: { type: 'map', values: { type: 'array', items: ['null', 'bytes', 'double'] } } },
-  { name: 'text', type: 'string' },
-  { name: 'kind', type: { type: 'enum', name: 'Kind', symbols: ['A', 'B', 'C'] } },
-  { name: 'lines', type: { type: 'array', items: line('int') } },
-  { name: 'choice', type: ['null', 'int', 'float', { type: 'fixed', name: 'Hash', size: 3 }] },
-]);
-const newer = record([
-  { name: 'added', type: { type: 'array', items: 'string' }, default: ['new'] },
-  { name: 'choice', type: [{ type: 'fixed', name: 'Hash', size: 3 }, 'long', 'double', 'null'] },
-  { name: 'lines', type: { type: 'array', items: line('long') } },
-  { name: 'kind', type: { type: 'enum', name: 'Kind', symbols: ['OTHER', 'C', 'A'], default: 'OTHER' } },
-  { name: 'raw', aliases: ['text'], type: 'bytes' },
-  { name: 'count', type: 'double' },
-  { name: 'id', type: ['null', 'long'] },
-]);
-const samples = lines(await java(['random', JSON.stringify(older)])).map((pair) => pair.split(' '));
 
 test("a payment of Java's own types crosses in both directions", async () => {
   const codec = avro<any>(paymentSchema);
@@ -45,29 +22,94 @@ test("a payment of Java's own types crosses in both directions", async () => {
   expect(ours).toBe(theirs);
 });
 
-test("Java's random records are read, in blocks too, and written back byte for byte", () => {
-  const codec = avro<any>(older);
-  expect(samples).toHaveLength(300);
-  for (const [plain, inBlocks] of samples) {
-    const value = codec.decode(hex(plain), context());
-    expect(codec.decode(hex(inBlocks), context())).toEqual(value);
-    expect(codec.encode(value, context())).toEqual(hex(plain));
-  }
-});
+describe('generated schemas', async () => {
+  const pairs = (await evolutions(300)).map(({ writer, reader }) =>
+    [writer, reader].map((s) => JSON.stringify(s)),
+  );
+  const answers = lines(await java(['evolve'], { input: pairs.flat().join('\n') }));
+  const cases = pairs.map(([writer, reader], index) => {
+    const [verdict, ...records] = answers[index].split(' ');
+    return {
+      writer,
+      reader,
+      compatible: verdict === 'COMPATIBLE',
+      records: records.map((one) => one.split(',')),
+    };
+  });
+  const definition = (text: string) => ({ format: 'AVRO' as const, text, references: [] });
 
-test('an older schema resolves to a newer one as it does in Java', async () => {
-  const [writer, reader] = [older, newer].map((schema) => JSON.stringify(schema));
-  const theirs = lines(
-    await java(['resolve', writer, reader], { input: samples.map(([plain]) => plain).join('\n') }),
-  );
-  const resolve = avroReader(
-    parseAvro({ text: writer, references: [] }),
-    parseAvro({ text: reader, references: [] }),
-  );
-  const codec = avro<any>(newer);
-  expect(
-    samples.map(([, inBlocks]) =>
-      (codec.encode(resolve(hex(inBlocks)), context()) as Buffer).toString('hex'),
-    ),
-  ).toEqual(theirs);
+  test("Java's records are read, in blocks too, and written back byte for byte", () => {
+    for (const { writer, records } of cases) {
+      const codec = avro<any>(writer);
+      for (const [plain, inBlocks] of records) {
+        const value = codec.decode(hex(inBlocks), context());
+        expect((codec.encode(value, context()) as Buffer).toString('hex'), writer).toBe(plain);
+      }
+    }
+  });
+
+  test('values are those that avsc reads', () => {
+    const long = avsc.types.LongType.__with({
+      fromBuffer: (bytes: Buffer) => bytes.readBigInt64LE(),
+      toBuffer: () => Buffer.alloc(8),
+      fromJSON: BigInt,
+      toJSON: Number,
+      isValid: (value) => typeof value === 'bigint',
+      compare: () => 0,
+    });
+    const inKitForm = (type, value) => {
+      if (value === null) return null;
+      if (type.typeName === 'array') return value.map((item) => inKitForm(type.itemsType, item));
+      if (type.typeName === 'union:wrapped') {
+        const [[name, inner]] = Object.entries(value);
+        const others = type.types.filter(({ typeName }) => typeName !== 'null');
+        const bare = inKitForm(
+          others.find(({ branchName }) => branchName === name),
+          inner,
+        );
+        return others.length > 1 ? { [name]: bare } : bare;
+      }
+      if (!type.fields && !type.valuesType) return value;
+      return Object.fromEntries(
+        Object.entries(value).map(([key, item]) => [
+          key,
+          inKitForm(type.valuesType ?? type.field(key).type, item),
+        ]),
+      );
+    };
+    for (const { writer, records } of cases) {
+      const type = avsc.Type.forSchema(JSON.parse(writer), { wrapUnions: true, registry: { long } });
+      const codec = avro<any>(writer);
+      for (const [plain] of records) {
+        assert.deepStrictEqual(
+          codec.decode(hex(plain), context()),
+          inKitForm(type, type.fromBuffer(hex(plain))),
+          writer,
+        );
+      }
+    }
+  });
+
+  test('each record resolves to an evolved schema, or is refused, as in Java', () => {
+    const outcomes = new Set<boolean>();
+    for (const { writer, reader, records } of cases) {
+      const resolve = avroReader(parseAvro(definition(writer)), parseAvro(definition(reader)));
+      const codec = avro<any>(reader);
+      for (const [, inBlocks, resolved] of records) {
+        const pair = `${writer}\n${reader}`;
+        outcomes.add(resolved === 'refused');
+        if (resolved === 'refused') assert.throws(() => resolve(hex(inBlocks)), Unresolvable, pair);
+        else assert.deepStrictEqual(resolve(hex(inBlocks)), codec.decode(hex(resolved), context()), pair);
+      }
+    }
+    expect(outcomes.size).toBe(2);
+  });
+
+  test('compatibility is judged as in Java', () => {
+    for (const { writer, reader, compatible } of cases) {
+      const problems = compareAvro(definition(reader), definition(writer));
+      expect(problems.length === 0, `${writer}\n${reader}\n${problems}`).toBe(compatible);
+    }
+    expect(new Set(cases.map(({ compatible }) => compatible)).size).toBe(2);
+  });
 });
