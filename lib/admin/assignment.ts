@@ -13,6 +13,8 @@ export interface GroupLink {
   readonly groupId: string;
   readonly member: GroupMember;
   readonly settings: RunnerSettings;
+  /** How many partitions each topic had when the runner started. */
+  readonly startingSizes: ReadonlyMap<string, number>;
 }
 
 /** The partitions that a member holds between two rebalances, and how far each is settled. */
@@ -29,7 +31,7 @@ export interface Assignment {
 }
 
 export async function openAssignment(
-  { cluster, groupId, member, settings }: GroupLink,
+  { cluster, groupId, member, settings, startingSizes }: GroupLink,
   partitions: readonly TopicPartition[],
   signal: AbortSignal,
 ): Promise<Assignment> {
@@ -57,7 +59,7 @@ export async function openAssignment(
     return result;
   }
 
-  async function reset(chosen: readonly TopicPartition[]): Promise<void> {
+  async function reset(chosen: readonly TopicPartition[], policy = settings.offsetReset): Promise<void> {
     if (chosen.length === 0) return;
     const deadline = deadlineIn(settings.timeoutMs, signal);
     const ranges = (await offsetRanges(cluster, chosen, deadline, 'committed')).filter((range) => {
@@ -66,12 +68,12 @@ export async function openAssignment(
     });
     const [first] = ranges;
     if (!first) return;
-    if (settings.offsetReset === 'error') {
+    if (policy === 'error') {
       throw configError(
         `Group "${groupId}" has no usable offset for ${partitionKey(first)}, and offsetReset is 'error'. Reset its offsets, or choose 'earliest' or 'latest'.`,
       );
     }
-    const starts = await resolvePosition(cluster, ranges, settings.offsetReset, deadline);
+    const starts = await resolvePosition(cluster, ranges, policy, deadline);
     const positions = ranges.map(({ topic, partition }, index) => ({
       topic,
       partition,
@@ -102,7 +104,12 @@ export async function openAssignment(
       stored.set(partitionKey(position), position.offset);
     }
   }
-  await reset(partitions.filter((partition) => !held.has(partitionKey(partition))));
+  const unplaced = partitions.filter((partition) => !held.has(partitionKey(partition)));
+  // A partition added since the start has no history to pass over: all its records are new.
+  const isNew = ({ topic, partition }: TopicPartition): boolean =>
+    partition >= (startingSizes.get(topic) ?? 0);
+  await reset(unplaced.filter(isNew), 'earliest');
+  await reset(unplaced.filter((partition) => !isNew(partition)));
 
   return {
     positions: () => [...held.values()],

@@ -9,7 +9,7 @@ import type { AdminOptions } from './types.ts';
 export interface BatchOptions extends AdminOptions {
   /** The most records that the handler gets at once. Default: 500. */
   readonly batchSize?: number | undefined;
-  /** Stands in for the function's timeout. A batch that needs longer goes on where it stopped. Default: 60,000. */
+  /** Stands in for the function's timeout, so at least 1,000. A batch that needs longer goes on where it stopped. Default: 60,000. */
   readonly batchTimeoutMs?: number | undefined;
 }
 
@@ -22,7 +22,7 @@ export function batchSettings({
 }: BatchOptions): BatchSettings {
   return {
     batchSize: checkCount('batchSize', batchSize),
-    batchTimeoutMs: checkCount('batchTimeoutMs', batchTimeoutMs, 86_400_000),
+    batchTimeoutMs: checkCount('batchTimeoutMs', batchTimeoutMs, 86_400_000, 1000),
     timeoutMs: checkCount('timeoutMs', timeoutMs),
   };
 }

@@ -26,7 +26,7 @@ export function namesUnder(prefix: string): Names {
   };
 }
 
-export function checkCount(option: string, value: number, max: number = 2 ** 31 - 1): number {
-  if (Number.isInteger(value) && value >= 1 && value <= max) return value;
-  throw configError(`${option} is ${value}. Give a whole number from 1 to ${max}.`);
+export function checkCount(option: string, value: number, max: number = 2 ** 31 - 1, min = 1): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value;
+  throw configError(`${option} is ${value}. Give a whole number from ${min} to ${max}.`);
 }

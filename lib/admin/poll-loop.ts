@@ -1,6 +1,6 @@
 import type { ConsumerDriver } from '../consumer/driver.ts';
 import { isKitError, messageOf } from '../errors.ts';
-import type { Fetcher } from '../kafka/read/fetch.ts';
+import { type Fetcher, isCaughtUp } from '../kafka/read/fetch.ts';
 import { partitionKey } from '../kafka/read/offsets.ts';
 import type { TopicPartition } from '../kafka/read/protocol.ts';
 import { backoffMs, deadlineIn, pause } from '../runtime/deadline.ts';
@@ -88,9 +88,11 @@ export async function poll(context: PollContext): Promise<'idle' | 'interrupted'
     const idleAt = stalls.size > 0 ? Infinity : activeAt + settings.idleMs;
     const waitMs = Math.max(0, Math.min(pollMs, idleAt - Date.now()));
     const positions = assignment.positions().filter((position) => !isStalled(position));
+    let caughtUp = stalls.size === 0;
     if (positions.length === 0) await pause(waitMs, { at: Infinity, signal });
     else {
       const fetched = await context.fetch(positions, waitMs, deadlineIn(settings.timeoutMs, signal));
+      caughtUp &&= fetched.every(isCaughtUp);
       await assignment.reset(fetched.filter(({ outOfRange }) => outOfRange));
       for await (const slices of sharedBatches(fetched, settings.batchSize, isStalled)) {
         if (!goesOn()) break;
@@ -99,7 +101,7 @@ export async function poll(context: PollContext): Promise<'idle' | 'interrupted'
     }
     if (!goesOn()) break;
     await commitIfDue();
-    if (stalls.size === 0 && Date.now() - activeAt >= settings.idleMs) return 'idle';
+    if (caughtUp && Date.now() - activeAt >= settings.idleMs) return 'idle';
   }
   return 'interrupted';
 }

@@ -57,8 +57,9 @@ export async function runConsumer(
   const member = createGroupMember(cluster, { groupId, topics, sessionTimeoutMs, rebalanceTimeoutMs });
   const stopping = new AbortController();
   const failures: unknown[] = [];
+  const startingSizes = new Map<string, number>();
   const runner: Runner = {
-    ...{ cluster, groupId, member, settings, options, driver, rebalanceTimeoutMs },
+    ...{ cluster, groupId, member, settings, options, driver, rebalanceTimeoutMs, startingSizes },
     fetch: createFetcher(fetching),
     stopped: stopping.signal,
     records: 0,
@@ -72,8 +73,10 @@ export async function runConsumer(
 
   try {
     // A wrong address or topic should fail now, and not be retried for ever.
-    for (const topic of topics)
-      await partitionsOf(cluster, topic, deadlineIn(settings.timeoutMs, runner.stopped));
+    for (const topic of topics) {
+      const partitions = await partitionsOf(cluster, topic, deadlineIn(settings.timeoutMs, runner.stopped));
+      startingSizes.set(topic, partitions.length);
+    }
     while (!runner.stopped.aborted) await serveAssignment(runner);
   } catch (error) {
     if (!runner.stopped.aborted) failures.push(error);

@@ -190,6 +190,30 @@ describe('following', () => {
     expect(seen).toEqual([0, 1, 2]);
   });
 
+  it('picks up a new partition from its start, even one that appears just before the idle time ends', async () => {
+    const [admin, topic] = [openAdmin(), await createTopic()];
+    await writeNumbers(topic, 0, 1);
+    const seen: number[] = [];
+    for await (const record of admin.read(topic, { idleMs: 100 })) {
+      if (seen.push(...valuesOf([record])) > 1) continue;
+      await admin.growTopic(topic, 2);
+      await writeNumbers(topic, 1, 5, 2);
+    }
+    expect(sorted(seen)).toEqual(numbers(0, 5));
+  });
+
+  it('is not idle while records are left, even if retention overtakes it', async () => {
+    const topic = await createTopic();
+    await writeNumbers(topic, 0, 1);
+    const seen: number[] = [];
+    for await (const { offset } of openAdmin().read(topic, { idleMs: 1 })) {
+      if (seen.push(offset) > 1) continue;
+      await writeNumbers(topic, 1, 5);
+      await removeBefore(topic, 3);
+    }
+    expect(seen).toEqual([0, 3, 4]);
+  });
+
   it('ends with an error on abort, on close, and when the topic is deleted', async () => {
     const [admin, closing, topic] = [openAdmin(), openAdmin(), await createTopic()];
     await writeNumbers(topic, 0, 1);

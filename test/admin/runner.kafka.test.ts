@@ -1,6 +1,6 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { type RunnerOptions, runConsumer } from '../../lib/admin/index.ts';
-import { createConsumer, defineTopic, text } from '../../lib/index.ts';
+import { createConsumer, defineTopic, route, text } from '../../lib/index.ts';
 import { apiKeys } from '../support/fault-proxy.ts';
 import { allow, arnOf, createTopic, eventually, proxyToSharedKafka, uniqueName } from '../support/kafka.ts';
 import { asRole, numbers, openAdmin, plaintext, removeBefore, sorted, writeNumbers } from './support.ts';
@@ -57,6 +57,32 @@ it('handles each partition in order, commits, leaves, and the next run goes on f
   const second = start({ idleMs: 100 });
   await second.done;
   expect(sorted(second.seen)).toEqual([30, 31, 32]);
+});
+
+it('serves several topics under a prefix, and a failing one does not hold up the other', async () => {
+  const topics = [uniqueName(), uniqueName()].map((name) => defineTopic({ name, value: text() }));
+  for (const { name } of topics)
+    await writeNumbers(await createTopic({ name: `dev.${name}`, partitions: 2 }), 0, 6, 2);
+  const [admin, groupId] = [openAdmin({ topicPrefix: 'dev.' }), uniqueName('group')];
+  const seen = topics.map((): number[] => []);
+  let broken = true;
+  const handler = createConsumer({
+    onFailure: 'block',
+    retry: { attempts: 1 },
+    routes: topics.map((topic, index) =>
+      route(topic, ({ value }) => {
+        if (broken && index === 0) throw new Error('down');
+        seen[index].push(Number(value));
+      }),
+    ),
+  });
+  const done = runConsumer(handler, { ...plaintext(), topicPrefix: 'dev.', groupId, idleMs: 100 });
+  const lags = () => Promise.all(topics.map(async (topic) => (await admin.lag(groupId, { topic })).total));
+  await eventually(async () => expect(await lags()).toEqual([6, 0]));
+  broken = false;
+  expect(await done).toEqual({ records: 12 });
+  expect(seen.map(sorted)).toEqual([numbers(0, 6), numbers(0, 6)]);
+  expect(await lags()).toEqual([0, 0]);
 });
 
 it('ends the batch in hand when it is stopped, and commits exactly that', async () => {
@@ -142,13 +168,23 @@ describe('offsetReset', () => {
     expect(await start({ offsetReset: 'latest', idleMs: 100 }).done).toEqual({ records: 2 });
   });
 
+  it("'latest' does not skip the first records of a partition that is added while it runs", async () => {
+    const { name, admin, start, committed } = await scene();
+    const runner = start({ offsetReset: 'latest', sessionTimeoutMs: 6000 });
+    await eventually(async () => expect(await committed()).toEqual([10]));
+    await admin.growTopic(name, 2);
+    await writeNumbers(name, 10, 14, 2);
+    await eventually(async () => expect(await committed()).toEqual([12, 2]));
+    expect(sorted(runner.seen)).toEqual(numbers(10, 14));
+  });
+
   it('applies to a missing offset and to one that retention has passed', async () => {
     const { name, groupId, admin, start } = await scene();
     await expect(start({ offsetReset: 'error' }).done).rejects.toThrow('no usable offset');
     await admin.resetOffsets(groupId, { topic: name, to: 2 });
     await removeBefore(name, 7);
     await expect(start({ offsetReset: 'error' }).done).rejects.toThrow('no usable offset');
-    const runner = start({ idleMs: 300 });
+    const runner = start({ idleMs: 1 });
     await runner.done;
     expect(runner.seen).toEqual([7, 8, 9]);
   });
@@ -201,6 +237,7 @@ it('rejects at once for a setting that cannot work', async () => {
   await refused({ commit: 'auto' }, 'commit is "auto"');
   await refused({ offsetReset: 'beginning' }, 'offsetReset is "beginning"');
   await refused({ batchSize: 0 }, 'batchSize is 0');
+  await refused({ batchTimeoutMs: 60, idleMs: 1 }, 'batchTimeoutMs is 60');
   await refused(asRole([allow(['DescribeTopic', 'ReadData', 'DescribeGroup'])]), 'kafka-cluster:AlterGroup');
   await expect(runConsumer(() => {})).rejects.toThrow('not a consumer');
   await admin.deleteTopic(name);

@@ -26,6 +26,10 @@ export interface FetchedPartition extends PartitionOffset {
   runs(): AsyncGenerator<RecordRun>;
 }
 
+/** Whether the fetch found nothing left to read. Time alone cannot tell, since one slow step may outlast an idle limit. */
+export const isCaughtUp = ({ outOfRange, offset, end }: FetchedPartition): boolean =>
+  !outOfRange && offset >= end;
+
 export interface FetcherOptions {
   /** Default: `committed`. */
   readonly isolation?: Isolation | undefined;

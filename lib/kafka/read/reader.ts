@@ -3,7 +3,7 @@ import { configError, KitError } from '../../errors.ts';
 import { atMost, type Deadline, deadlineError } from '../../runtime/deadline.ts';
 import type { StoredRecord } from '../../topic/record.ts';
 import { type Cluster, createCluster } from '../cluster.ts';
-import { createFetcher } from './fetch.ts';
+import { createFetcher, isCaughtUp } from './fetch.ts';
 import { partitionsOf } from './leaders.ts';
 import { checkPosition, namedPartitions, offsetRanges, resolvePosition } from './offsets.ts';
 import { type ReadRange, type ReadRequest, recordReaderService } from './request.ts';
@@ -86,16 +86,24 @@ export async function* readRuns(
   let activeAt = Date.now();
   let checkedAt = Date.now();
 
-  while (cursors.size > 0) {
-    if (follows(request) && !request.partitions && Date.now() - checkedAt > partitionCheckMs) {
-      for (const { partition } of await partitionsOf(cluster, topic, stepDeadline(request))) {
-        if (!cursors.has(partition)) cursors.set(partition, { topic, partition, offset: 0, end: Infinity });
-      }
-      checkedAt = Date.now();
+  /** Whether there were any. */
+  async function addNewPartitions(): Promise<boolean> {
+    if (!follows(request) || request.partitions) return false;
+    const known = cursors.size;
+    for (const { partition } of await partitionsOf(cluster, topic, stepDeadline(request))) {
+      if (!cursors.has(partition)) cursors.set(partition, { topic, partition, offset: 0, end: Infinity });
     }
+    checkedAt = Date.now();
+    return cursors.size > known;
+  }
+
+  while (cursors.size > 0) {
+    if (Date.now() - checkedAt > partitionCheckMs) await addNewPartitions();
+    let caughtUp = true;
     const waitMs = Math.max(0, Math.min(pollMs, activeAt + idleMs - Date.now()));
     for (const fetched of await fetch([...cursors.values()], waitMs, stepDeadline(request))) {
       const cursor = cursors.get(fetched.partition) as Cursor;
+      caughtUp &&= isCaughtUp(fetched);
       if (fetched.outOfRange) await skipRemoved(cluster, cursor, request);
       for await (const { records, nextOffset } of fetched.runs()) {
         if (deadline?.signal?.aborted) throw deadlineError(deadline, `reading topic "${topic}"`);
@@ -108,7 +116,7 @@ export async function* readRuns(
       }
       if (cursor.offset >= cursor.end) cursors.delete(cursor.partition);
     }
-    if (Date.now() - activeAt >= idleMs) return;
+    if (caughtUp && Date.now() - activeAt >= idleMs && !(await addNewPartitions())) return;
   }
 }
 
