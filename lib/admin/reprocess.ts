@@ -43,7 +43,7 @@ export interface ReprocessReport {
   readonly failed: number;
   /** Offsets in the range that retention had removed. */
   readonly gaps: OffsetGap[];
-  /** What is left. Pass it to `reprocess` to go on; after a complete run it is an empty range. */
+  /** From each partition's first unsettled record. Pass it to `reprocess` to go on; after a complete run it is an empty range. */
   readonly remaining: {
     readonly partitions: number[];
     readonly from: Record<number, number>;
@@ -120,18 +120,29 @@ export async function reprocess(
       return { records, failed, gaps, remaining: rangeOf([...left.values()]) };
     };
     const aborted = (): boolean => signal?.aborted === true;
+    /** A partition's cursor stops at its first record that is not settled. */
+    const advance = (batch: readonly StoredRecord[], isSettled: (record: StoredRecord) => boolean): void => {
+      const held = new Set<number>();
+      for (const record of batch) {
+        const { partition, offset } = record;
+        if (isSettled(record)) records++;
+        else held.add(partition);
+        if (held.has(partition)) continue;
+        const cursor = left.get(partition) as Cursor;
+        done += offset + 1 - cursor.offset;
+        cursor.offset = offset + 1;
+      }
+    };
     callHook(options.onProgress, { done, total });
     try {
       for await (const batch of inBatches(readRuns(cluster, request, plan), batchSize)) {
-        if (aborted() || !(await settleBatch(driver, batch, batchTimeoutMs, aborted))) {
-          throw deadlineError(deadline, `reading topic "${topic}"`);
+        let whole = false;
+        try {
+          whole = !aborted() && (await settleBatch(driver, batch, batchTimeoutMs, aborted));
+        } finally {
+          advance(batch, (record) => whole || driver.hasSettled(record));
         }
-        records += batch.length;
-        for (const { partition, offset } of batch) {
-          const cursor = left.get(partition) as Cursor;
-          done += offset + 1 - cursor.offset;
-          cursor.offset = offset + 1;
-        }
+        if (!whole) throw deadlineError(deadline, `reading topic "${topic}"`);
         callHook(options.onProgress, { done, total });
       }
     } catch (error) {

@@ -70,14 +70,24 @@ it('stops at a failing record with what is left, or skips it when told to', asyn
   expect(error).toMatchObject({
     code: 'HANDLER_FAILED',
     message: expect.stringMatching(/offset 5.*bad record/),
-    report: { records: 4, remaining: { from: { 0: 4 }, to: { 0: 10 } } },
+    report: { records: 5, remaining: { from: { 0: 5 }, to: { 0: 10 } } },
   });
   seen.length = 0;
   expect(await reprocess(handler, { ...error.report.remaining, onFailure: 'skip' })).toMatchObject({
-    records: 6,
+    records: 5,
     failed: 1,
   });
-  expect(seen).toEqual([4, 6, 7, 8, 9]);
+  expect(seen).toEqual([6, 7, 8, 9]);
+});
+
+it('goes on from the failing record, and repeats nothing of the other partitions', async () => {
+  let broken = true;
+  const { handler, seen } = await scene((n) => n === 4 && broken && Promise.reject(new Error('bad')), 2);
+  const { report } = await reprocess(handler).catch((thrown) => thrown);
+  expect(report).toMatchObject({ records: 7, remaining: { from: { 0: 2, 1: 5 } } });
+  broken = false;
+  await reprocess(handler, report.remaining);
+  expect(sorted(seen)).toEqual(numbers(0, 10));
 });
 
 it('stops after the batch in hand when aborted', async () => {

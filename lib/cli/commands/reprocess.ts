@@ -36,7 +36,7 @@ function summary({ records, failed, gaps, remaining }: ReprocessReport, stopped:
     ),
     ...(stopped
       ? [
-          'Part of the unfinished batch may have been handled too, and would be again.',
+          'Records of other keys behind an unfinished one may have been handled, and would be again.',
           `To go on, use: ${resume}`,
         ]
       : []),
@@ -61,7 +61,7 @@ export const command = defineCommand({
     'skip-failures': { type: 'boolean', description: 'Go on past a record that keeps failing' },
     'batch-size': {
       type: 'integer',
-      description: 'Records between two points to resume from (default: 500)',
+      description: 'The most records that the handler gets at once (default: 500)',
     },
     ...yesFlag,
     ...adminFlags,
