@@ -37,8 +37,11 @@ export async function scaling(bench: Bench): Promise<Figures> {
 
   try {
     return {
-      scalingMs: await grow(Object.keys(scenarios), 'time'),
-      scalingMb: await grow(['replay', 'reader'], 'memory'),
+      scalingMs: await grow(
+        Object.keys(scenarios).filter((name) => name !== 'longReplay'),
+        'time',
+      ),
+      scalingMb: await grow(['longReplay', 'reader'], 'memory'),
     };
   } finally {
     await sqs.stop();

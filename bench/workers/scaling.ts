@@ -22,7 +22,7 @@ async function liveMegabytes(run: () => Promise<unknown>): Promise<number> {
     collectGarbage(); // Buffers found dead by one collection are counted until the next.
     const { heapUsed, arrayBuffers } = process.memoryUsage();
     peak = Math.max(peak, heapUsed + arrayBuffers);
-    timer = setTimeout(sample, 25);
+    timer = setTimeout(sample, 50);
   };
   let timer = setTimeout(sample, 10);
   await run();

@@ -17,7 +17,9 @@ import {
 } from '../../lib/index.ts';
 import { deadlineIn } from '../../lib/runtime/deadline.ts';
 import { lambdaContext } from '../../lib/testing/index.ts';
+import { simulate } from '../../lib/testing/simulation.ts';
 import { httpEvent, kafkaEvent, order, textRecords } from '../workloads.ts';
+import { generatedQueue } from './generated-queue.ts';
 
 interface Scenario {
   readonly size: number;
@@ -83,6 +85,18 @@ async function consuming(shape: Parameters<typeof kafkaEvent>[0], failing = fals
   };
 }
 
+const outage = new KitError('TCP_FAILED', 'Kafka was unreachable.');
+
+function letterFor(topic: string, number: number) {
+  const [key, value] = [Buffer.from(`customer-${number % 1000}`), Buffer.alloc(1024, `order ${number} `)];
+  return producerLetter({ topic, key, value, headers: [] }, outage);
+}
+
+async function replayAll(topic: string, queueUrl: string, expected: number): Promise<void> {
+  const handler = createReplayHandler({ sources: [{ name: 'api', queueUrl, topics: [topic] }] });
+  strictEqual((await handler({}, context())).replayed, expected);
+}
+
 export const scenarios = {
   producerRecords: { size: 10_000, prepare: (size) => sending(textRecords(0, size, 100), 3) },
   producerPartitions: {
@@ -117,18 +131,26 @@ export const scenarios = {
     size: 100,
     prepare: (partitions) => consuming({ records: partitions * 10, keys: partitions * 10, partitions }),
   },
-  deadLetters: { size: 300, prepare: (records) => consuming({ records }, true) },
+  deadLetters: { size: 500, prepare: (records) => consuming({ records }, true) },
   replay: {
     size: 500,
     async prepare(size) {
       const [{ name }, queueUrl] = [await topicWith(3), await newQueue()];
-      const error = new KitError('TCP_FAILED', 'Kafka was unreachable.');
-      const letters = textRecords(0, size).map(({ key, value }) =>
-        producerLetter({ topic: name, key: Buffer.from(key), value: Buffer.from(value), headers: [] }, error),
-      );
-      await createDeadLetterSink({ queueUrl }).write(letters.splice(0), deadlineIn(240_000));
-      const handler = createReplayHandler({ sources: [{ name: 'api', queueUrl, topics: [name] }] });
-      return async () => strictEqual((await handler({}, context())).replayed, size);
+      const letters = Array.from({ length: size }, (_, number) => letterFor(name, number));
+      await createDeadLetterSink({ queueUrl }).write(letters, deadlineIn(240_000));
+      return () => replayAll(name, queueUrl, size);
+    },
+  },
+  // Replay sorts up to 10,000 letters at a time, so its memory can be flat only above that.
+  longReplay: {
+    size: 15_000,
+    async prepare(size) {
+      const { name } = await topicWith(3);
+      const queues = generatedQueue(size, (number) => letterFor(name, number));
+      return () =>
+        simulate({ variables: process.env, substitutes: { queues } }, () =>
+          replayAll(name, 'generated', size),
+        );
     },
   },
   reader: {
