@@ -56,8 +56,10 @@ export class Network {
     const { vpc, vpcSubnets, createEndpoints } = options;
     this.options = options;
     this.port = ec2.Port.tcp(options.port);
-    this.subnets = vpc.selectSubnets(vpcSubnets).subnets;
-    if (this.subnets.length === 0)
+    const { subnets, isPendingLookup } = vpc.selectSubnets(vpcSubnets);
+    this.subnets = subnets;
+    // Until `Vpc.fromLookup` is answered the VPC is a stand-in, and an error would keep it from being asked.
+    if (subnets.length === 0 && !isPendingLookup)
       throw refusal(scope, "vpcSubnets selects no subnet. Select the cluster's.");
     const withNat = new Set(vpc.privateSubnets.map(({ subnetId }) => subnetId));
     this.hasNat = this.subnets.every(({ subnetId }) => withNat.has(subnetId));
@@ -152,11 +154,11 @@ export class Network {
 
   private createEndpoint(user: Construct, service: EndpointService): ec2.VpcEndpoint | undefined {
     const { vpc, createEndpoints = vpc instanceof ec2.Vpc && !this.hasNat } = this.options;
+    if (this.subnets.length === 0) return undefined;
     if (typeof createEndpoints === 'boolean' ? !createEndpoints : !createEndpoints.includes(service))
       return undefined;
     // Under the VPC, so that clusters in one VPC share them.
     const scope = vpc.node.tryFindChild('KafkaEndpoints') ?? new Construct(vpc, 'KafkaEndpoints');
-    const subnets = { subnets: this.subnets };
     const aws = services[service]();
     if (aws instanceof ec2.GatewayVpcEndpointAwsService) {
       if (this.subnets.some(({ routeTable }) => !routeTable.routeTableId)) {
@@ -165,7 +167,11 @@ export class Network {
           `The ${service} endpoint needs the subnets' route tables. Import the VPC with their ids, or leave ${service} out of createEndpoints.`,
         );
       }
-      return new ec2.GatewayVpcEndpoint(scope, service, { vpc, service: aws, subnets: [subnets] });
+      return new ec2.GatewayVpcEndpoint(scope, service, {
+        vpc,
+        service: aws,
+        subnets: [{ subnets: this.subnets }],
+      });
     }
     const group = new ec2.SecurityGroup(scope, `${service}-access`, {
       vpc,
@@ -184,7 +190,8 @@ export class Network {
     return new ec2.InterfaceVpcEndpoint(scope, service, {
       vpc,
       service: aws,
-      subnets,
+      // An endpoint takes one subnet in each zone, and CDK narrows a selection to that, but not a list.
+      subnets: this.options.vpcSubnets,
       securityGroups: [group],
       open: false,
     });

@@ -10,8 +10,8 @@ import type { ClusterFacts, ProvisionedClusterProps, ServerlessClusterProps } fr
 import { retained } from './removal.ts';
 
 export function createServerlessCluster(scope: Construct, props: ServerlessClusterProps): ClusterFacts {
-  const { subnetIds, ...network } = createNetwork(scope, props, 2, false);
-  if (subnetIds.length < 2 || subnetIds.length > 5) {
+  const { subnetIds, isPendingLookup, ...network } = createNetwork(scope, props, 2, false);
+  if (!isPendingLookup && (subnetIds.length < 2 || subnetIds.length > 5)) {
     throw refusal(
       scope,
       `MSK Serverless takes 2 to 5 subnets, each in its own zone; vpcSubnets selects ${subnetIds.length}.`,
@@ -34,11 +34,15 @@ export function createProvisionedCluster(scope: Construct, props: ProvisionedClu
     certificateAuthorityArns,
   } = props;
   const express = instanceType.startsWith('express.');
+  const t3 = instanceType.includes('t3.');
   checkWholeNumber(scope, 'brokersPerZone', brokersPerZone, 1);
   if (express && props.storage)
     throw refusal(scope, 'Express brokers manage their own storage. Remove storage.');
   if (express && props.kafkaVersion === '3.9.x') {
     throw refusal(scope, "Express brokers run 3.9 only in KRaft mode. Give kafkaVersion '3.9.x.kraft'.");
+  }
+  if (t3 && props.kafkaVersion?.endsWith('.kraft')) {
+    throw refusal(scope, "t3 brokers have no KRaft mode. Give kafkaVersion '3.9.x', or larger brokers.");
   }
   if (authentication?.type === 'mtls' && !certificateAuthorityArns?.length) {
     throw refusal(
@@ -47,18 +51,18 @@ export function createProvisionedCluster(scope: Construct, props: ProvisionedClu
     );
   }
   // AWS does not list what brokers themselves connect to, so their outbound traffic stays open.
-  const { subnetIds, ...network } = createNetwork(scope, props, props.zones ?? 3, true);
-  if (subnetIds.length > 3 || subnetIds.length < (express ? 3 : 2)) {
+  const { subnetIds, isPendingLookup, ...network } = createNetwork(scope, props, props.zones ?? 3, true);
+  if (!isPendingLookup && (subnetIds.length > 3 || subnetIds.length < (express ? 3 : 2))) {
     throw refusal(
       scope,
       `${instanceType} brokers take ${express ? '3' : '2 or 3'} subnets, each in its own zone; there are ${subnetIds.length}. Change zones or vpcSubnets.`,
     );
   }
   const name = clusterName(scope, props);
-  const brokerCount = subnetIds.length * brokersPerZone;
+  const brokerCount = (isPendingLookup ? 3 : subnetIds.length) * brokersPerZone;
   const resource = new msk.CfnCluster(scope, 'Resource', {
     clusterName: name,
-    kafkaVersion: props.kafkaVersion ?? (instanceType.includes('t3.') ? '3.9.x' : '3.9.x.kraft'),
+    kafkaVersion: props.kafkaVersion ?? (t3 ? '3.9.x' : '3.9.x.kraft'),
     numberOfBrokerNodes: brokerCount,
     brokerNodeGroupInfo: {
       instanceType,
@@ -139,12 +143,8 @@ function createNetwork(
   const vpc = props.vpc ?? createVpc(scope, zones, removalPolicy);
   const securityGroup = new ec2.SecurityGroup(scope, 'SecurityGroup', { vpc, allowAllOutbound });
   securityGroup.applyRemovalPolicy(removalPolicy);
-  return {
-    vpc,
-    securityGroup,
-    ownsVpc: !props.vpc,
-    subnetIds: vpc.selectSubnets(props.vpcSubnets).subnetIds,
-  };
+  const { subnetIds, isPendingLookup } = vpc.selectSubnets({ ...props.vpcSubnets, onePerAz: true });
+  return { vpc, securityGroup, ownsVpc: !props.vpc, subnetIds, isPendingLookup };
 }
 
 function createVpc(scope: Construct, zones: number, removalPolicy: RemovalPolicy): ec2.Vpc {

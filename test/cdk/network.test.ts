@@ -1,7 +1,23 @@
-import { InterfaceVpcEndpointAwsService, SecurityGroup, SubnetType, Vpc } from 'aws-cdk-lib/aws-ec2';
+import type { Stack } from 'aws-cdk-lib';
+import {
+  InterfaceVpcEndpointAwsService,
+  type IVpc,
+  SecurityGroup,
+  Subnet,
+  SubnetType,
+  Vpc,
+} from 'aws-cdk-lib/aws-ec2';
 import { expect, test } from 'vitest';
 import { KafkaCluster } from '../../lib/cdk/index.ts';
-import { consumerOn, existingCluster, newStack, producerOn, synth } from './support.ts';
+import {
+  consumerOn,
+  existingCluster,
+  importedNetwork,
+  newStack,
+  producerOn,
+  synth,
+  topic,
+} from './support.ts';
 
 test('an imported VPC gets no endpoint unasked, and isolated subnets are told which they need', () => {
   const { endpoints, warnings, rules } = synth(consumerOn(existingCluster(newStack(), {}, 'isolated')));
@@ -29,6 +45,58 @@ test("an endpoint added to a shared VPC does not lock out the VPC's other client
   });
   const { SecurityGroupIngress } = synth(producerOn(cluster)).props('VpcKafkaEndpointssqsaccess');
   expect(SecurityGroupIngress).toMatchObject([{ CidrIp: '<Vpc.CidrBlock>', FromPort: 443, ToPort: 443 }]);
+});
+
+test.each<[string, (stack: Stack, vpc: IVpc) => KafkaCluster]>([
+  [
+    'an existing cluster in a named subnet group',
+    (stack, vpc) =>
+      existingCluster(stack, { vpc, vpcSubnets: { subnetGroupName: 'data' }, createEndpoints: true }),
+  ],
+  [
+    'a Serverless cluster in a named subnet group',
+    (stack, vpc) =>
+      KafkaCluster.serverless(stack, 'Cluster', { vpc, vpcSubnets: { subnetGroupName: 'data' } }),
+  ],
+  [
+    'Express brokers',
+    (stack, vpc) => KafkaCluster.provisioned(stack, 'Cluster', { vpc, instanceType: 'express.m7g.large' }),
+  ],
+])('the first pass asks for a VPC that is not yet looked up, for %s', (_, clusterIn) => {
+  const stack = newStack({ env: { account: '123456789012', region: 'us-east-1' } });
+  const cluster = clusterIn(stack, Vpc.fromLookup(stack, 'Shared', { vpcName: 'shared' }));
+  producerOn(cluster, { topics: [topic('orders', { replicationFactor: 3 })] });
+  const { missing } = synth(stack).assembly.manifest;
+  expect(missing).toMatchObject([{ provider: 'vpc-provider' }]);
+});
+
+test('a new cluster and its endpoints take one subnet in each zone, however many the VPC has', () => {
+  const stack = newStack();
+  const subnetConfiguration = ['A', 'B'].map((name) => ({ name, subnetType: SubnetType.PRIVATE_ISOLATED }));
+  const vpc = new Vpc(stack, 'Vpc', { subnetConfiguration });
+  producerOn(KafkaCluster.serverless(stack, 'Serverless', { vpc }));
+  KafkaCluster.provisioned(stack, 'Provisioned', { vpc });
+  const { props } = synth(stack);
+  const subnets = ['<VpcASubnet1Subnet>', '<VpcASubnet2Subnet>'];
+  expect(props('Serverless').VpcConfigs[0].SubnetIds).toEqual(subnets);
+  expect(props('Provisioned').BrokerNodeGroupInfo.ClientSubnets).toEqual(subnets);
+  expect(props('VpcKafkaEndpointssqs').SubnetIds).toEqual(subnets);
+  expect(props('VpcKafkaEndpointss3').RouteTableIds).toHaveLength(4);
+});
+
+test('subnets given by id alone serve a new cluster and its endpoints', () => {
+  const stack = newStack();
+  const ids = ['subnet-a', 'subnet-b'];
+  const cluster = KafkaCluster.serverless(stack, 'Cluster', {
+    vpc: importedNetwork(stack).vpc,
+    vpcSubnets: { subnets: ids.map((id) => Subnet.fromSubnetId(stack, id, id)) },
+    createEndpoints: ['sqs'],
+  });
+  const { props } = synth(producerOn(cluster));
+  expect([props('Cluster').VpcConfigs[0].SubnetIds, props('VpcKafkaEndpointssqs').SubnetIds]).toEqual([
+    ids,
+    ids,
+  ]);
 });
 
 test('subnets with NAT get none', () => {
