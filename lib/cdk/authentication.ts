@@ -1,5 +1,6 @@
+import { Stack } from 'aws-cdk-lib';
 import type { Grant, IGrantable } from 'aws-cdk-lib/aws-iam';
-import type { ISecret } from 'aws-cdk-lib/aws-secretsmanager';
+import { CfnSecret, type ISecret } from 'aws-cdk-lib/aws-secretsmanager';
 import type { Construct } from 'constructs';
 import { refusal } from './checks.ts';
 import { allow, grantSecretKey } from './grants.ts';
@@ -27,10 +28,20 @@ export function checkAuthentication(scope: Construct, authentication: ClusterAut
   if (!authentication.secret?.secretFullArn) {
     throw refusal(scope, `Lambda needs the secret's complete ARN, with its six-character suffix. ${fix}`);
   }
-  if (authentication.type === 'scram' && !authentication.secret.encryptionKey) {
+  if (authentication.type === 'mtls') return;
+  const { encryptionKey, secretName, node } = authentication.secret;
+  if (!encryptionKey) {
     throw refusal(
       scope,
       `MSK encrypts SCRAM secrets with a customer key, which readers must be granted. ${fix}`,
+    );
+  }
+  const given = node.defaultChild instanceof CfnSecret ? node.defaultChild.name : secretName;
+  const name: unknown = Stack.of(authentication.secret).resolve(given) ?? '';
+  if (typeof name === 'string' && !name.startsWith('AmazonMSK_')) {
+    throw refusal(
+      scope,
+      'MSK takes only SCRAM secrets whose names start with AmazonMSK_. Give one that is named so.',
     );
   }
 }

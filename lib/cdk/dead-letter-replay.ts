@@ -72,8 +72,15 @@ export class DeadLetterReplay extends KitFunction {
     if (written.length > 0) this.cluster.grantProduce(this.function, written, { idempotent });
     if (read.length > 0) this.cluster.grantTopicActions(this.function, read, ['DescribeTopic', 'ReadData']);
     for (const source of sources) source.deadLetters.grantReplay(this.function);
-    for (const consumer of consumers)
+    for (const consumer of consumers) {
+      if (consumer.function.role === this.function.role) {
+        throw refusal(
+          this,
+          `Replay shares its role with "${consumer.name}", whose function would then wait for a policy that names it. Give each its own role.`,
+        );
+      }
       allow(this.function, ['lambda:InvokeFunction'], [consumer.function.functionArn]);
+    }
 
     this.schedules = schedule ? producers.map(({ name }) => this.drain(name, schedule)) : [];
     // A long run uses its whole timeout by design, so that has no alarm.

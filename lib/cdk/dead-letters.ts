@@ -1,7 +1,7 @@
 import { Duration, type RemovalPolicy } from 'aws-cdk-lib';
 import { EventField, Rule, RuleTargetInput } from 'aws-cdk-lib/aws-events';
 import { SqsQueue } from 'aws-cdk-lib/aws-events-targets';
-import type { IGrantable } from 'aws-cdk-lib/aws-iam';
+import { type IGrantable, type IRole, Policy } from 'aws-cdk-lib/aws-iam';
 import { BlockPublicAccess, Bucket, BucketEncryption, type CfnBucket } from 'aws-cdk-lib/aws-s3';
 import { Queue, QueueEncryption } from 'aws-cdk-lib/aws-sqs';
 import { Construct } from 'constructs';
@@ -86,12 +86,17 @@ export class DeadLetters extends Construct {
   /**
    * Makes the bucket a mapping's failure destination. Each object leaves a marker in the queue, so the queue's
    * alarms cover it. It goes by EventBridge, since S3's own notifications start with a test message.
+   * Returns the policy that the mapping must wait for.
    * @internal
    */
-  acceptFailedBatches(role: IGrantable): void {
+  acceptFailedBatches(role: IRole): Policy {
     const { bucket, queue } = this;
-    allow(role, ['s3:ListBucket'], [bucket.bucketArn]);
-    allowWildcard(role, ['s3:PutObject'], bucket.arnForObjects('*'), objectsReason);
+    // Lambda drops a batch that it may not write. When a deployment takes the destination away, the role's shared
+    // policy changes before the mapping does, while a resource of its own is deleted only afterwards.
+    const policy = new Policy(this, 'FailedBatchesPolicy');
+    role.attachInlinePolicy(policy);
+    allow(policy, ['s3:ListBucket'], [bucket.bucketArn]);
+    allowWildcard(policy, ['s3:PutObject'], bucket.arnForObjects('*'), objectsReason);
     (bucket.node.defaultChild as CfnBucket).notificationConfiguration = {
       eventBridgeConfiguration: { eventBridgeEnabled: true },
     };
@@ -108,6 +113,7 @@ export class DeadLetters extends Construct {
       },
       targets: [new SqsQueue(queue, { message: RuleTargetInput.fromObject(marker) })],
     });
+    return policy;
   }
 
   /** @internal */

@@ -1,5 +1,5 @@
 import { Stack } from 'aws-cdk-lib';
-import { Grant, type IGrantable, PolicyStatement } from 'aws-cdk-lib/aws-iam';
+import { Grant, type IGrantable, Policy, PolicyStatement } from 'aws-cdk-lib/aws-iam';
 import { Construct } from 'constructs';
 import type { Topic } from '../topic/topic.ts';
 import { acknowledge } from './checks.ts';
@@ -15,9 +15,9 @@ export function allowWildcard(
   resource: string,
   reason: string,
 ): Grant {
-  const principal = grantee.grantPrincipal;
-  if (Construct.isConstruct(principal)) {
-    acknowledge(principal, `IAM5[Resource::${flatten(Stack.of(principal).resolve(resource))}]`, reason);
+  const holder = grantee instanceof Policy ? grantee : grantee.grantPrincipal;
+  if (Construct.isConstruct(holder)) {
+    acknowledge(holder, `IAM5[Resource::${flatten(Stack.of(holder).resolve(resource))}]`, reason);
   }
   return allow(grantee, actions, [resource]);
 }

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { type Duration, Stack, Token } from 'aws-cdk-lib';
 import * as lambda from 'aws-cdk-lib/aws-lambda';
 import type { Construct } from 'constructs';
@@ -56,7 +57,7 @@ export interface MappingPlan {
   readonly topic: Topic;
   readonly group: string;
   readonly partitions: number;
-  readonly handler: lambda.IFunction;
+  readonly handler: lambda.Function;
   readonly destinationArn: string | undefined;
 }
 
@@ -145,6 +146,21 @@ function patternOf(filter: Readonly<Record<string, unknown>>): string {
   return typeof filter.pattern === 'string' ? filter.pattern : JSON.stringify(filter);
 }
 
+/**
+ * CloudFormation updates a function before its mapping. In between, a function that answered with partial responses
+ * would have its failed records committed, and one that expected another topic would fail every batch. So these
+ * settings give the function a new id, and the old one serves until the mapping moves. It also lets the group
+ * change alone, since Lambda refuses a second mapping of one topic to one function.
+ */
+function replaceWhenChanged(handler: lambda.Function, settings: readonly unknown[]): void {
+  const resource = handler.node.defaultChild as lambda.CfnFunction;
+  const usual = resource.stack.getLogicalId(resource);
+  const hash = createHash('sha256')
+    .update(JSON.stringify([usual, ...settings]))
+    .digest('hex');
+  resource.overrideLogicalId(usual.slice(0, -8) + hash.slice(0, 8).toUpperCase());
+}
+
 export function createMapping(
   scope: Construct,
   options: MappingOptions,
@@ -153,10 +169,17 @@ export function createMapping(
   const { cluster, authentication, destinationArn } = plan;
   const { provisionedPollers: pollers, startingPosition = 'TRIM_HORIZON', filters = [] } = options;
   const topic = cluster.nameOnCluster(plan.topic.name);
+  if (topic.length < 2 || topic.startsWith('.')) {
+    throw refusal(
+      scope,
+      `Lambda cannot read topic "${topic}". Give it a name of at least two characters that does not start with a dot.`,
+    );
+  }
   // Lambda cannot change a mapping's topic or group, and CloudFormation does not replace it for them. A new id does.
   const names = [topic, plan.group].map((name) =>
     Token.isUnresolved(name) ? JSON.stringify(Stack.of(cluster).resolve(name)) : name,
   );
+  replaceWhenChanged(plan.handler, [...names, hasPartialResponses(options)]);
   return new lambda.CfnEventSourceMapping(scope, `Mapping ${names.join(' ')}`, {
     functionName: plan.handler.functionName,
     eventSourceArn: cluster.clusterArn,

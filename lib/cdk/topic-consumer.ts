@@ -119,7 +119,6 @@ export class TopicConsumer extends KitFunction {
       allow(role, ['kafka:ListScramSecrets'], [cluster.clusterArn]);
     if (written.length > 0) cluster.grantProduce(role, written);
     if (writesLetters) this.deadLetters.grantWrite(role, usesQueue);
-    if (destination) this.deadLetters.acceptFailedBatches(role);
     if (parkingTable) allow(role, parkingTableSchema.actions, [parkingTable.tableArn]);
     if (dedupeTable) allow(role, dedupeTableSchema.actions, [dedupeTable.tableArn]);
 
@@ -132,6 +131,7 @@ export class TopicConsumer extends KitFunction {
       handler: this.function,
       destinationArn: destination ? this.deadLetters.bucket.bucketArn : undefined,
     });
+    if (destination) this.mapping.node.addDependency(this.deadLetters.acceptFailedBatches(role));
     const polled: EndpointService[] = props.provisionedPollers ? [] : ['lambda', 'sts'];
     if (!props.provisionedPollers && cluster.authentication.type !== 'iam') polled.push('secretsmanager');
     if (destination) polled.push('s3');

@@ -1,5 +1,6 @@
 import { CfnParameter, RemovalPolicy, Size, Stack } from 'aws-cdk-lib';
 import { Role, ServicePrincipal } from 'aws-cdk-lib/aws-iam';
+import { Key } from 'aws-cdk-lib/aws-kms';
 import { Secret } from 'aws-cdk-lib/aws-secretsmanager';
 import { describe, expect, test } from 'vitest';
 import { DeadLetterReplay, KafkaCluster } from '../../lib/cdk/index.ts';
@@ -132,6 +133,22 @@ describe('grants', () => {
     expect(endpoints()).toContain('secretsmanager');
   });
 
+  test('a SCRAM secret and key of the same stack are granted with no change to their policies', () => {
+    const stack = newStack();
+    const secret = new Secret(stack, 'S', {
+      secretName: 'AmazonMSK_app',
+      encryptionKey: new Key(stack, 'K'),
+    });
+    const { grants, ofType } = synth(
+      consumerOn(existingCluster(stack, { authentication: { type: 'scram', secret } })),
+    );
+    expect(grants('BillingRole')).toMatchObject({
+      '<S>': 'secretsmanager:GetSecretValue',
+      '<K.Arn>': 'kms:Decrypt',
+    });
+    expect(JSON.stringify([ofType('Key'), ofType('ResourcePolicy')])).not.toContain('BillingRole');
+  });
+
   test("a function with its own secret cannot read the cluster's", () => {
     const stack = newStack();
     const cluster = existingCluster(stack, { authentication: { type: 'mtls', secret: secretIn(stack) } });
@@ -227,6 +244,27 @@ describe('synthesis refuses', () => {
       'a SCRAM secret with no key',
       () => withSecret((s) => Secret.fromSecretCompleteArn(s, 'S', secretArn)),
       /customer key/,
+    ],
+    [
+      'a SCRAM secret that MSK would not take',
+      () =>
+        withSecret((s) =>
+          Secret.fromSecretAttributes(s, 'S', {
+            secretCompleteArn: secretArn.replace('AmazonMSK_', ''),
+            encryptionKey: new Key(s, 'K'),
+          }),
+        ),
+      /start with AmazonMSK_/,
+    ],
+    [
+      'a new SCRAM secret with a generated name',
+      () => withSecret((s) => new Secret(s, 'S', { encryptionKey: new Key(s, 'K') })),
+      /start with AmazonMSK_/,
+    ],
+    [
+      't3 brokers in KRaft mode',
+      () => provisioned({ instanceType: 'kafka.t3.small', kafkaVersion: '4.1.x.kraft' }),
+      /t3 brokers have no KRaft mode/,
     ],
     [
       'Express in two zones',

@@ -1,4 +1,5 @@
 import { CfnParameter, Duration, type Stack } from 'aws-cdk-lib';
+import { Role } from 'aws-cdk-lib/aws-iam';
 import { FilterCriteria, FilterRule, StartingPosition } from 'aws-cdk-lib/aws-lambda';
 import * as fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
@@ -77,6 +78,19 @@ describe('one stack of consumers', () => {
   test("Lambda's destination is used only where giving up on a batch keeps to the policy", () => {
     const ids = ['Plain', 'Skip', 'Park', 'Block', 'Registry', 'Confluent'];
     expect(ids.filter((id) => app.props(`${id}Mapping`).DestinationConfig)).toEqual(['Plain', 'Skip']);
+  });
+
+  test("the destination's grants are a resource of their own, which outlasts the update that removes the destination", () => {
+    expect(app.resources.PlainMapping.DependsOn).toContain('PlainDeadLettersFailedBatchesPolicy');
+    expect(app.props('PlainDeadLettersFailedBatchesPolicy')).toMatchObject({
+      Roles: ['<PlainRole>'],
+      PolicyDocument: {
+        Statement: [
+          { Action: 's3:ListBucket', Resource: '<PlainDeadLettersBucket.Arn>' },
+          { Action: 's3:PutObject', Resource: '<PlainDeadLettersBucket.Arn>/*' },
+        ],
+      },
+    });
   });
 
   test('a batch that Lambda gives up on leaves a marker in the queue', () => {
@@ -182,6 +196,28 @@ test('a mapping is replaced when its topic or group changes, which Lambda cannot
   expect(idOf({ batchSize: 5, onFailure: 'park' })).toBe(changed[0]);
 });
 
+test('the function is replaced with the settings that it and its mapping must change together', () => {
+  const idOf = (props: object) => {
+    const consumer = consumerOn(existingCluster(newStack(), { manageTopics: false }), props);
+    return synth(consumer).raw[consumer.mapping.stack.getLogicalId(consumer.mapping)].Properties.FunctionName
+      .Ref;
+  };
+  const changed = [{}, { groupId: 'other' }, { topic: topic('other') }, { provisionedPollers: {} }].map(idOf);
+  expect(new Set(changed).size).toBe(4);
+  const harmless = { batchSize: 5, onFailure: 'park', provisionedPollers: {}, partialResponses: false };
+  expect(idOf(harmless)).toBe(changed[0]);
+});
+
+test('a role that is imported as immutable gets no policy', () => {
+  const stack = newStack();
+  const role = Role.fromRoleName(stack, 'Mine', 'mine', { mutable: false });
+  const { ofType, resources } = synth(
+    consumerOn(existingCluster(stack, { manageTopics: false }), { functionProps: { role } }),
+  );
+  expect(ofType('Policy')).toEqual([]);
+  expect(resources.BillingMapping.DependsOn.join()).not.toContain('Policy');
+});
+
 describe('the entry file', () => {
   test.each<[string, unknown, unknown]>([
     ["onFailure: 'park'", { value: 'park' }, undefined],
@@ -272,6 +308,8 @@ describe('synthesis refuses', () => {
     [{ groupId: 'bill*' }, /Invalid group name "bill\*"/],
     [{ groupId: '' }, /Invalid group name/],
     [{ groupId: 'g'.repeat(201) }, /at most 200 characters/],
+    [{ topic: topic('t') }, /cannot read topic "t".*two characters/],
+    [{ topic: topic('.hidden') }, /cannot read topic ".hidden"/],
     [{ reservedConcurrency: 5 }, /"orders" has 6 partitions.*Give 9/],
     [{ reservedConcurrency: 0 }, /reservedConcurrency is 0/],
     [{ onFailure: 'retry' }, /choose from dead-letter, park, block, skip/],

@@ -197,6 +197,14 @@ describe('synthesis refuses', () => {
       /Two sources are named "same"/,
     ],
     [
+      "replay under a consumer's role",
+      () => {
+        const consumer = consumerOn(cluster());
+        return replayOf([consumer], { functionProps: { role: consumer.function.role } });
+      },
+      /shares its role with "Billing"/,
+    ],
+    [
       'more sources than fit',
       () => replayOf(several(10, (on, id) => consumerOn(on, {}, id))),
       /4 KB of variables/,
