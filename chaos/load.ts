@@ -30,6 +30,7 @@ export interface LoadOptions {
   readonly url: string;
   readonly recordsPerRequest: number;
   readonly recordsPerSecond: number;
+  readonly keyCount: number;
   readonly random: Random;
 }
 
@@ -47,9 +48,8 @@ export interface Load {
 export const incurableKeyPrefix = 'incurable-';
 
 const clients = 4;
-const keyCount = 1000;
 
-export function startLoad({ url, recordsPerRequest, recordsPerSecond, random }: LoadOptions): Load {
+export function startLoad({ url, recordsPerRequest, recordsPerSecond, keyCount, random }: LoadOptions): Load {
   const state = { posted: [] as Posted[], accepted: 0, poisoned: 0, healedAt: 0 };
   const inFlight = new Set<Promise<unknown>>();
   let [count, quiet, stopped] = [0, false, false];
@@ -57,7 +57,7 @@ export function startLoad({ url, recordsPerRequest, recordsPerSecond, random }: 
   function nextRecord(): Outgoing {
     const id = `r-${count++}`;
     const value = { id, amountCents: random.below(100_000), note: 'é€'.repeat(random.below(60)) };
-    const [key, roll] = [`k-${random.below(keyCount)}`, random.below(2000)];
+    const [key, roll] = [`k-${random.below(keyCount)}`, random.below(2 * keyCount)];
     if (roll >= 6) return { id, key, value };
     state.poisoned++;
     // Poison that never heals has a key of its own, or the records parked behind it could never be handled.

@@ -20,8 +20,8 @@ Drives the synthesized pipeline on three brokers through faults, then checks tha
   --json       Prints the result as one line of JSON`;
 
 const sizes = {
-  short: { records: 1000, recordsPerSecond: 200, limitMinutes: 6 },
-  full: { records: 100_000, recordsPerSecond: 1000, limitMinutes: 25 },
+  short: { records: 1000, recordsPerSecond: 200, keyCount: 100, limitMinutes: 6 },
+  full: { records: 100_000, recordsPerSecond: 1000, keyCount: 1000, limitMinutes: 25 },
 };
 
 function readFlags() {

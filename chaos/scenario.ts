@@ -19,6 +19,8 @@ export interface Scenario {
   /** Faults go on until this many records are accepted. */
   readonly records: number;
   readonly recordsPerSecond: number;
+  /** With fewer keys there is more poison, and more is parked behind it. */
+  readonly keyCount: number;
   /** Sends the whole load through the lossy producer. */
   readonly lossy: boolean;
   readonly signal: AbortSignal;
@@ -51,11 +53,12 @@ export async function playScenario(scenario: Scenario): Promise<Outcome> {
   const faults = Object.fromEntries(faultNames.map((name) => [name, 0]));
 
   const control = await postControl(urlOf('lossy'), signal);
-  const { recordsPerSecond } = scenario;
+  const { recordsPerSecond, keyCount } = scenario;
   const load = startLoad({
     url: urlOf(source),
     recordsPerSecond,
     recordsPerRequest: recordsPerSecond / 10,
+    keyCount,
     random: seededRandom(seed, 'load'),
   });
   const stage = {

@@ -123,6 +123,19 @@ describe('the broker', () => {
   });
 });
 
+it.each(['LATEST', 'AT_TIMESTAMP'])('starts a new group at %s', async (StartingPosition) => {
+  await expectAnOrderToFlow();
+  const before = charged().length;
+  const StartingPositionTimestamp = Math.ceil(Date.now() / 1000);
+  await eventually(() => expect(Date.now()).toBeGreaterThan(StartingPositionTimestamp * 1000));
+  await deployChanged((value) => {
+    if (value?.StartingPosition) return { ...value, StartingPosition, StartingPositionTimestamp };
+    return typeof value === 'string' ? value.replace(/(^|\/)billing$/, `$1${StartingPosition}`) : value;
+  });
+  await expectAnOrderToFlow();
+  expect(charged()).toHaveLength(before + 1);
+});
+
 describe('a mistake in the template', () => {
   it('fails the write when WriteData is missing, naming the action and the ARN', async () => {
     await deployChanged(without('kafka-cluster:WriteData'));

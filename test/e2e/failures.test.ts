@@ -138,6 +138,21 @@ it("recovers a batch that crashed the function, from the mapping's on-failure de
   expect(await pipeline.replay({ source: 'Fragile' })).toMatchObject({ replayed: 0, remaining: 0 });
 });
 
+it('reads such a batch back from Kafka when the destination is a queue, which gets only offsets', async () => {
+  const assembly: any = structuredClone(pipeline.run.assembly);
+  const resources = Object.entries<any>(assembly.stacks.at(-1).template.Resources);
+  const find = (prefix, type) => resources.find(([id, { Type }]) => id.startsWith(prefix) && Type === type)!;
+  const { OnFailure } = find('Fragile', 'AWS::Lambda::EventSourceMapping')[1].Properties.DestinationConfig;
+  OnFailure.Destination = { 'Fn::GetAtt': [find('Fragile', 'AWS::SQS::Queue')[0], 'Arn'] };
+  await pipeline.run.deploy(assembly);
+  await post('crashing', record('c3', { crashes: 'fragile' }));
+  await eventually(() => expect(pipeline.notices().at(-1)).toMatch(/sent it to arn:aws:sqs:/));
+
+  rmSync(outage);
+  expect(await pipeline.replay({ source: 'Fragile' })).toMatchObject({ replayed: 1, remaining: 0 });
+  await eventually(() => expect(handled('Fragile')).toContain('c3'));
+});
+
 it('queues a record while Kafka is unreachable, and replay writes it once', async () => {
   proxy.refuse();
   const { status, results } = await pipeline.post('shared', [record('queued')]).finally(proxy.restore);
