@@ -1,6 +1,6 @@
 import type { ConsumerDriver } from '../consumer/driver.ts';
 import { isKitError, messageOf } from '../errors.ts';
-import { type Fetcher, isCaughtUp } from '../kafka/read/fetch.ts';
+import type { Fetcher } from '../kafka/read/fetch.ts';
 import { partitionKey } from '../kafka/read/offsets.ts';
 import type { TopicPartition } from '../kafka/read/protocol.ts';
 import { backoffMs, deadlineIn, pause } from '../runtime/deadline.ts';
@@ -92,7 +92,7 @@ export async function poll(context: PollContext): Promise<'idle' | 'interrupted'
     if (positions.length === 0) await pause(waitMs, { at: Infinity, signal });
     else {
       const fetched = await context.fetch(positions, waitMs, deadlineIn(settings.timeoutMs, signal));
-      caughtUp &&= fetched.every(isCaughtUp);
+      caughtUp &&= fetched.every((partition) => partition.caughtUp);
       await assignment.reset(fetched.filter(({ outOfRange }) => outOfRange));
       for await (const slices of sharedBatches(fetched, settings.batchSize, isStalled)) {
         if (!goesOn()) break;

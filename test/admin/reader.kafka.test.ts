@@ -169,6 +169,16 @@ it('goes on after broken connections, and reports what retention took meanwhile'
   ]);
 });
 
+it('fails, and does not wait for ever, when the end that it set out for is gone', async () => {
+  const [admin, topic] = [openAdmin(), await createTopic()];
+  for (const _ of [0, 1]) await writeMessages(topic, [{ value: 'x'.repeat(900_000) }]);
+  const reader = admin.read(topic, { timeoutMs: 2500 });
+  await reader.next();
+  await admin.deleteTopic(topic);
+  await writeNumbers(await createTopic({ name: topic }), 0, 1);
+  await expect(reader.next()).rejects.toThrow('gave nothing for offsets 1 to 1');
+});
+
 it('reads a batch larger than a fetch, wherever its partition comes', async () => {
   const topic = await createTopic({ partitions: 3, config: { 'max.message.bytes': '9000000' } });
   await writeMessages(

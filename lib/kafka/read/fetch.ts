@@ -20,15 +20,13 @@ export interface RecordRun {
 export interface FetchedPartition extends PartitionOffset {
   /** The offset is not in the log, most likely because retention removed it. There are no records then. */
   readonly outOfRange: boolean;
+  /** Whether there was nothing to read. An idle limit needs this too, since one slow step may outlast it. */
+  readonly caughtUp: boolean;
   /** The end of what can be read now. */
   readonly end: number;
   /** Decodes one batch at a time, so that compressed data is never unpacked all at once. */
   runs(): AsyncGenerator<RecordRun>;
 }
-
-/** Whether the fetch found nothing left to read. Time alone cannot tell, since one slow step may outlast an idle limit. */
-export const isCaughtUp = ({ outOfRange, offset, end }: FetchedPartition): boolean =>
-  !outOfRange && offset >= end;
 
 export interface FetcherOptions {
   /** Default: `committed`. */
@@ -109,6 +107,7 @@ export function createFetcher(cluster: Cluster, options: FetcherOptions = {}): F
         partition: answer.partition,
         offset,
         outOfRange: answer.errorCode === offsetOutOfRange,
+        caughtUp: answer.errorCode === 0 && answer.recordSet.length === 0,
         end: isolation === 'committed' ? answer.lastStableOffset : answer.highWatermark,
         runs: () => visibleRuns(answer, offset),
       };

@@ -3,7 +3,7 @@ import { configError, KitError } from '../../errors.ts';
 import { atMost, type Deadline, deadlineError } from '../../runtime/deadline.ts';
 import type { StoredRecord } from '../../topic/record.ts';
 import { type Cluster, createCluster } from '../cluster.ts';
-import { createFetcher, isCaughtUp } from './fetch.ts';
+import { createFetcher } from './fetch.ts';
 import { partitionsOf } from './leaders.ts';
 import { checkPosition, namedPartitions, offsetRanges, resolvePosition } from './offsets.ts';
 import { type ReadRange, type ReadRequest, recordReaderService } from './request.ts';
@@ -16,6 +16,7 @@ export interface Cursor {
   readonly end: number;
 }
 
+const defaultTimeoutMs = 30_000;
 const pollMs = 500;
 const partitionCheckMs = 5000;
 
@@ -49,7 +50,7 @@ export function checkRange(range: ReadRange): void {
   }
 }
 
-function stepDeadline({ deadline = { at: Infinity }, timeoutMs = 30_000 }: ReadRequest): Deadline {
+function stepDeadline({ deadline = { at: Infinity }, timeoutMs = defaultTimeoutMs }: ReadRequest): Deadline {
   return atMost(deadline, timeoutMs);
 }
 
@@ -79,7 +80,7 @@ export async function* readRuns(
   request: ReadRequest,
   plan?: Cursor[],
 ): AsyncGenerator<StoredRecord[]> {
-  const { topic, idleMs = Infinity, deadline } = request;
+  const { topic, idleMs = Infinity, timeoutMs = defaultTimeoutMs, deadline } = request;
   const open = (plan ?? (await planRead(cluster, request))).filter(({ offset, end }) => offset < end);
   const cursors = new Map(open.map((cursor) => [cursor.partition, { ...cursor }]));
   const fetch = createFetcher(cluster);
@@ -103,7 +104,7 @@ export async function* readRuns(
     const waitMs = Math.max(0, Math.min(pollMs, activeAt + idleMs - Date.now()));
     for (const fetched of await fetch([...cursors.values()], waitMs, stepDeadline(request))) {
       const cursor = cursors.get(fetched.partition) as Cursor;
-      caughtUp &&= isCaughtUp(fetched);
+      caughtUp &&= fetched.caughtUp;
       if (fetched.outOfRange) await skipRemoved(cluster, cursor, request);
       for await (const { records, nextOffset } of fetched.runs()) {
         if (deadline?.signal?.aborted) throw deadlineError(deadline, `reading topic "${topic}"`);
@@ -116,8 +117,19 @@ export async function* readRuns(
       }
       if (cursor.offset >= cursor.end) cursors.delete(cursor.partition);
     }
-    if (caughtUp && Date.now() - activeAt >= idleMs && !(await addNewPartitions())) return;
+    const quietMs = caughtUp ? Date.now() - activeAt : 0;
+    if (quietMs >= idleMs && !(await addNewPartitions())) return;
+    if (quietMs >= timeoutMs && !follows(request)) throw missingEndError([...cursors.values()][0] as Cursor);
   }
+}
+
+/** Ending quietly would pass for a complete read, which it is not if tiered storage is only slow. */
+function missingEndError({ topic, partition, offset, end }: Cursor): KitError {
+  return new KitError(
+    'DEADLINE_EXCEEDED',
+    `${topic}-${partition} gave nothing for offsets ${offset} to ${end - 1}. If compaction or truncation removed them, set "to" to ${offset} for that partition. Otherwise raise the timeout.`,
+    { retriable: true },
+  );
 }
 
 async function skipRemoved(cluster: Cluster, cursor: Cursor, request: ReadRequest): Promise<void> {
