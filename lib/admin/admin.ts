@@ -19,7 +19,7 @@ import { type Deadline, deadlineIn } from '../runtime/deadline.ts';
 import { defaultPartitions } from '../topic/topic.ts';
 import { partitionLags, resetOffsets } from './group-offsets.ts';
 import { checkHealth } from './health.ts';
-import { checkCount, type Names, namesUnder } from './names.ts';
+import { checkCount, checkOptionNames, type Names, namesUnder } from './names.ts';
 import type { Admin, AdminCallOptions, AdminOptions, TopicDescription } from './types.ts';
 
 interface Call {
@@ -27,6 +27,15 @@ interface Call {
   readonly names: Names;
   readonly deadline: Deadline;
 }
+
+const resetOptionNames = {
+  topic: true,
+  to: true,
+  partitions: true,
+  dryRun: true,
+  timeoutMs: true,
+  signal: true,
+} as const;
 
 /** Inspects and manages a cluster. Settings are read on first use, and an idle admin does not keep the process alive. */
 export function createAdmin(adminOptions: AdminOptions = {}): Admin {
@@ -157,6 +166,7 @@ export function createAdmin(adminOptions: AdminOptions = {}): Admin {
       };
     },
     async resetOffsets(groupId, options) {
+      checkOptionNames('resetOffsets', options, resetOptionNames);
       const { cluster, names, deadline } = begin(options);
       return resetOffsets(cluster, names.group(groupId), names.topic(options?.topic), options, deadline);
     },

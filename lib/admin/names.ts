@@ -30,3 +30,14 @@ export function checkCount(option: string, value: number, max: number = 2 ** 31 
   if (Number.isInteger(value) && value >= min && value <= max) return value;
   throw configError(`${option} is ${value}. Give a whole number from ${min} to ${max}.`);
 }
+
+/** For calls in which a misspelt option would do harm unnoticed, as `dryrun` would. */
+export function checkOptionNames<Options extends object>(
+  what: string,
+  options: Options,
+  known: Record<keyof Options, true>,
+): void {
+  const unknown = Object.keys(options ?? {}).find((name) => !Object.hasOwn(known, name));
+  if (unknown)
+    throw configError(`${what} has no option "${unknown}". It takes ${Object.keys(known).join(', ')}.`);
+}

@@ -16,7 +16,7 @@ import {
   settleBatch,
   sizeOf,
 } from './batch.ts';
-import { namesUnder } from './names.ts';
+import { checkOptionNames, namesUnder } from './names.ts';
 import type { TopicRef } from './types.ts';
 
 export interface ReprocessOptions extends BatchOptions, Pick<ReadRange, 'partitions' | 'from'> {
@@ -35,6 +35,26 @@ export interface ReprocessOptions extends BatchOptions, Pick<ReadRange, 'partiti
     | ((progress: { readonly done: number; readonly total: number }) => unknown)
     | undefined;
 }
+
+const optionNames = {
+  topic: true,
+  partitions: true,
+  from: true,
+  to: true,
+  publish: true,
+  onFailure: true,
+  signal: true,
+  onProgress: true,
+  batchSize: true,
+  batchTimeoutMs: true,
+  timeoutMs: true,
+  brokers: true,
+  auth: true,
+  region: true,
+  tls: true,
+  clientId: true,
+  topicPrefix: true,
+} as const;
 
 export interface ReprocessReport {
   /** Records that are settled: handled, skipped or dead-lettered. */
@@ -81,6 +101,7 @@ export async function reprocess(
   handler: (...args: never[]) => unknown,
   options: ReprocessOptions = {},
 ): Promise<ReprocessReport> {
+  checkOptionNames('reprocess', options, optionNames);
   const { batchSize, batchTimeoutMs, timeoutMs } = batchSettings(options);
   const { partitions, from, to, signal, onFailure = 'block' } = options;
   if (!['block', 'skip', 'dead-letter'].includes(onFailure)) {

@@ -1,3 +1,4 @@
+import { checkOptionNames } from '../admin/names.ts';
 import { type ConsumerDescription, describeConsumer } from '../consumer/driver.ts';
 import { configError } from '../errors.ts';
 import type { ReplaySource } from '../replay/sources.ts';
@@ -12,6 +13,17 @@ export interface DeployedConsumer extends MemoryMapping {
   invoke(event: unknown): Promise<unknown>;
 }
 
+const optionNames = {
+  handler: true,
+  topics: true,
+  onFailure: true,
+  dedupe: true,
+  partialResponses: true,
+  batchSize: true,
+  timeoutMs: true,
+  deadLetterTopic: true,
+} as const;
+
 /** Does for the pipeline what the `TopicConsumer` construct does for AWS. */
 export function deployConsumer(
   name: string,
@@ -22,6 +34,7 @@ export function deployConsumer(
   if (typeof settings?.handler !== 'function') {
     throw configError(`Consumer "${name}" must be a handler, or an object with one as its "handler".`);
   }
+  checkOptionNames(`Consumer "${name}"`, settings, optionNames);
   const { handler, batchSize = 100, partialResponses = false, timeoutMs, deadLetterTopic } = settings;
   if (!(Number.isInteger(batchSize) && batchSize >= 1)) {
     throw configError(`Consumer "${name}": batchSize is ${batchSize}; give a whole number of at least 1.`);

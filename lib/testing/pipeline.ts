@@ -1,3 +1,4 @@
+import { checkOptionNames } from '../admin/names.ts';
 import { decodeRecord } from '../consumer/decode.ts';
 import type { ConsumedRecord } from '../consumer/types.ts';
 import { toWire } from '../consumer/wire.ts';
@@ -19,6 +20,14 @@ import type { TestPipeline, TestPipelineOptions } from './types.ts';
 
 const httpSource = 'http';
 const mostRounds = 1000;
+const optionNames = {
+  http: true,
+  consumers: true,
+  replay: true,
+  topics: true,
+  variables: true,
+  logLevel: true,
+} as const;
 
 /** What Lambda does to an event or a reply. */
 const throughJson = (value: unknown): unknown => JSON.parse(JSON.stringify(value) ?? 'null');
@@ -33,6 +42,7 @@ const throughJson = (value: unknown): unknown => JSON.parse(JSON.stringify(value
  * await pipeline.consume();
  */
 export function createTestPipeline(options: TestPipelineOptions = {}): TestPipeline {
+  checkOptionNames('createTestPipeline', options, optionNames);
   const { http, replay: replayHandler = createReplayHandler() } = options;
   const consumers = new Map<string, DeployedConsumer>();
   const functions: Functions = {

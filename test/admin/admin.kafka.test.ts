@@ -131,6 +131,9 @@ describe('groups', () => {
     await expect(admin.resetOffsets(group, { topic, to: { 2: 0 } })).rejects.toMatchObject({
       code: 'UNKNOWN_PARTITION',
     });
+    await expect(admin.resetOffsets(group, { topic, to: 0, dryrun: true } as any)).rejects.toThrow(
+      'no option "dryrun"',
+    );
     await expect(admin.resetOffsets(group, { topic } as any)).rejects.toThrow('"to" must be');
     expect(await stored()).toEqual([5, 2]);
     expect(await admin.listGroups()).toContain(group);

@@ -45,6 +45,7 @@ it('stops at the end as it was at the start, reports progress, and joins no grou
 it('keeps to a range, and reports the part that retention removed', async () => {
   const { name, handler, seen } = await scene();
   await removeBefore(name, 3);
+  await expect(reprocess(handler, { since: 5 } as any)).rejects.toThrow('no option "since"');
   expect((await reprocess(handler, { from: 1, to: 6 })).gaps).toEqual([{ partition: 0, from: 1, to: 3 }]);
   expect(seen).toEqual([3, 4, 5]);
 });

@@ -253,6 +253,10 @@ test('mistakes are named', async () => {
   const { pipeline } = setUp();
   expect(() => pipeline.fail('network' as any)).toThrow(/Unknown fault "network"/);
   expect(() => pipeline.fail('kafka', { times: 0 })).toThrow(/times is 0/);
+  expect(() => createTestPipeline({ consumer: {} } as any)).toThrow(/no option "consumer"/);
+  expect(() => createTestPipeline({ consumers: { billing: { handler() {}, dedup: true } } } as any)).toThrow(
+    /no option "dedup"/,
+  );
   await expect(pipeline.consume('shipping')).rejects.toThrow(/no consumer "shipping". It has: billing/);
   await expect(pipeline.run(() => createProducer().send(receipts, [{ value: 'a' }]))).rejects.toThrow(
     /Add it to the test pipeline's topics/,
