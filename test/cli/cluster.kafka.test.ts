@@ -1,4 +1,4 @@
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { createAdmin } from '../../lib/admin/index.ts';
 import { outputMarker, outputVersion } from '../../lib/cdk/outputs.ts';
 import {
@@ -35,7 +35,7 @@ async function groupAt(offset: number) {
   return { topic, groupId, committed };
 }
 
-describe('topics', () => {
+describe.concurrent('topics', () => {
   it('creates, lists, grows, describes and deletes', async () => {
     const prefix = `${uniqueName('stage')}.`;
     const run = (command) => runCli(`topics ${command} --topic-prefix ${prefix}`, { env });
@@ -72,7 +72,7 @@ describe('topics', () => {
   });
 });
 
-describe('lag', () => {
+describe.concurrent('lag', () => {
   it('shows each partition, and fails past --max or for an unknown group', async () => {
     const { topic, groupId } = await groupAt(4);
     const { code, json } = await runCli(`lag ${groupId} --max 6 --json`, { env });
@@ -89,9 +89,15 @@ describe('lag', () => {
       stderr: expect.stringContaining('Check its name'),
     });
   });
+
+  it('leaves out the groups that do not read --topic', async () => {
+    const [{ topic, groupId }] = await Promise.all([groupAt(9), groupAt(4)]);
+    const { code, json } = await runCli(`lag --topic ${topic} --max 1 --json`, { env });
+    expect([code, json().groups]).toMatchObject([0, [{ groupId, total: 1 }]]);
+  });
 });
 
-describe('offsets reset', () => {
+describe.concurrent('offsets reset', () => {
   it('changes nothing in a dry run, and moves to exactly what it showed', async () => {
     const { topic, groupId, committed } = await groupAt(4);
     const dry = await runCli(`offsets reset ${groupId} --to earliest --dry-run`, { env });
@@ -105,7 +111,7 @@ describe('offsets reset', () => {
     expect(await committed()).toBe(10);
   });
 
-  it('is refused while the group is active', async () => {
+  it('is refused while the group is active', async ({ onTestFinished }) => {
     const { topic, groupId, committed } = await groupAt(10);
     const consumer = kafkajsClient().consumer({ groupId, maxWaitTimeInMs: 50 });
     onTestFinished(() => consumer.disconnect());
@@ -116,7 +122,7 @@ describe('offsets reset', () => {
   });
 });
 
-describe('a deployed app', () => {
+describe.concurrent('a deployed app', () => {
   function deployed(topic: string, statements?) {
     const connection = { clusterArn: kafka.clusterArn, brokers: kafka.iamBrokers.join(), auth: 'iam' };
     const output = {

@@ -15,7 +15,7 @@ const kit = JSON.stringify(packagePath('lib/index.ts'));
 const valuesIn = async (topic: string) =>
   (await readMessages(topic)).map(({ value }) => value && String(value));
 
-describe('produce', () => {
+describe.concurrent('produce', () => {
   it('writes a file as Windows saves it, with every field of the record form', async () => {
     const topic = await createTopic({ partitions: 2 });
     const text = `\uFEFF{"key":"Zoë","value":{"n":9007199254740993},"headers":{"a":["1","2"]},"id":"e-1","partition":1,"timestamp":1700000000000}\r\n\r\n{"value":null,"partition":1}\r\n`;
@@ -113,7 +113,7 @@ describe('produce', () => {
   });
 });
 
-describe('reprocess', () => {
+describe.concurrent('reprocess', () => {
   async function project(values: string[]) {
     const [topic, followUps] = [await createTopic(), await createTopic()];
     await writeMessages(
@@ -150,14 +150,14 @@ describe('reprocess', () => {
 
   it('stops at a record that fails, and prints flags that go on from there', async () => {
     const { run } = await project(['a', 'b', 'c']);
-    const stopped = await run('--yes --batch-size 1', { FAIL_ON: 'b' });
+    const stopped = await run('--yes', { FAIL_ON: 'b' });
     expect(stopped.code).toBe(1);
     const resumed = await run(`--yes ${/To go on, use: (.*)/.exec(stopped.stdout)![1]}`);
     expect([resumed.code, resumed.stderr.match(/handled ./g)]).toEqual([0, ['handled b', 'handled c']]);
   });
 });
 
-describe('tail', () => {
+describe.concurrent('tail', () => {
   it('prints JSON with numbers intact, and tells null, empty, text and binary apart', async () => {
     const topic = await createTopic();
     await writeMessages(topic, [
@@ -191,21 +191,24 @@ describe('tail', () => {
     expect(lines.join('')).not.toMatch(/[\p{Cc}\u202e]/u);
   });
 
-  it("reads back what produce wrote through the project's Avro codec, and shows other bytes as base64", async () => {
+  it("reads back what produce wrote through the project's Avro codecs, by key, and shows other bytes as base64", async () => {
     const topic = await createTopic();
     const cwd = folderWith({
       'avro.ts': `import { defineTopic } from ${kit};
         import { avro } from ${JSON.stringify(packagePath('lib/schema/avro/index.ts'))};
-        export const topic = defineTopic({ name: '${topic}', value: avro({ type: 'record', name: 'R', fields: [{ name: 'n', type: 'long' }] }) });`,
+        export const topic = defineTopic({ name: '${topic}', key: avro('long'), value: avro({ type: 'record', name: 'R', fields: [{ name: 'n', type: 'long' }] }) });`,
     });
     await runCli(`produce ${topic} --definitions avro.ts`, {
       cwd,
       env,
-      input: '{"value":{"n":9007199254740993}}',
+      input: '{"key":7,"value":{"n":9007199254740993}}\n{"key":8,"value":{"n":1}}',
     });
-    await writeMessages(topic, [{ value: Buffer.from([0x80]) }]);
-    const { stdout, stderr } = await runCli(`tail ${topic} --definitions avro.ts --to latest`, { cwd, env });
-    expect(stdout).toMatch(/0@0 {2}null {2}\{"n":9007199254740993\}\n.*0@1 {2}null {2}base64:gA==\n$/);
+    await writeMessages(topic, [{ key: Buffer.from([14]), value: Buffer.from([0x80]) }]);
+    const { stdout, stderr } = await runCli(`tail ${topic} --definitions avro.ts --to latest --key 7`, {
+      cwd,
+      env,
+    });
+    expect(stdout).toMatch(/0@0 {2}7 {2}\{"n":9007199254740993\}\n.*0@2 {2}7 {2}base64:gA==\n$/);
     expect(stderr).toContain('Showing base64');
   });
 
@@ -248,7 +251,7 @@ describe('tail', () => {
         .lines()
         .map(({ value }) => value)
         .sort();
-    expect(await values('-n 1 --idle 1s')).toEqual([4, 5]);
+    expect(await values('-n 1 --idle 1ms')).toEqual([4, 5]);
     expect(await values('--from 2026-01-01T01:00Z --to 2026-01-01T04:00Z -p 1')).toEqual([1, 3]);
     expect(await values('--from 0 --key k1 --limit 2')).toEqual([1, 4]);
   });

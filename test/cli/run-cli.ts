@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { onTestFinished, vi } from 'vitest';
+import { afterAll, vi } from 'vitest';
 import { packagePath } from '../../lib/package-path.ts';
 
 export interface CliOptions {
@@ -15,10 +15,16 @@ export interface CliOptions {
   terminal?: boolean;
 }
 
-/** An empty folder until the current test ends, with these files in it. */
+// Not after each test, so that a file's tests can run at once.
+const cleanUps: (() => unknown)[] = [];
+afterAll(() => {
+  for (const cleanUp of cleanUps.toReversed()) cleanUp();
+});
+
+/** An empty folder until the test file ends, with these files in it. */
 export function folderWith(files: Record<string, string | Buffer> = {}): string {
   const folder = mkdtempSync(join(tmpdir(), 'cli-test-'));
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  cleanUps.push(() => rmSync(folder, { recursive: true, force: true }));
   for (const [name, content] of Object.entries(files)) {
     mkdirSync(dirname(join(folder, name)), { recursive: true });
     writeFileSync(join(folder, name), content);
@@ -37,7 +43,7 @@ export function startCli(
     cwd,
     env: { ...process.env, NODE_COMPILE_CACHE: packagePath('node_modules/.cache/cli-tests'), ...env },
   });
-  onTestFinished(() => void child.kill('SIGKILL'));
+  cleanUps.push(() => child.kill('SIGKILL'));
   const seen = { stdout: '', stderr: '' };
   for (const stream of ['stdout', 'stderr'] as const) {
     child[stream].setEncoding('utf8').on('data', (text) => {

@@ -137,6 +137,10 @@ it("checks the local run over IAM, and shows its groups' lag", async () => {
   expect([code, stdout]).toEqual([0, expect.stringMatching(/signed in with OAUTHBEARER.*join "billing"/s)]);
   const { groups } = (await cli('lag --json')).json();
   expect(groups.map(({ groupId }) => groupId)).toEqual(expect.arrayContaining(['billing', 'ledger']));
+  expect(await cli('lag --topic shred --max 10')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('No consumer of the app reads "shred"'),
+  });
 });
 
 it("runs the doctor in a deployed app's replay function, under that function's role", async () => {

@@ -1,5 +1,5 @@
 import type { GroupLag } from '../../admin/index.ts';
-import { defineCommand, exitCodes } from '../command.ts';
+import { defineCommand, exitCodes, UsageError } from '../command.ts';
 import { safeText, table } from '../terminal.ts';
 import { type AdminSession, adminFlags, withAdmin } from '../with-admin.ts';
 
@@ -11,10 +11,16 @@ interface Subject {
 async function subjects(
   { admin, call, cluster }: AdminSession,
   named: readonly string[],
+  topic: string | undefined,
 ): Promise<readonly Subject[]> {
   const consumers = cluster.app?.deployment.consumers ?? [];
-  if (named.length === 0 && consumers.length > 0) return consumers;
+  if (named.length === 0 && consumers.length > 0) {
+    const reading = consumers.filter((consumer) => !topic || consumer.topic === topic);
+    if (reading.length > 0) return reading;
+    throw new UsageError(`No consumer of the app reads "${topic}". Check the name, or name a group.`);
+  }
   const groupIds = named.length > 0 ? named : (await admin.listGroups(call)).sort();
+  if (topic) return groupIds.map((groupId) => ({ groupId, topic }));
   return groupIds.flatMap((groupId): Subject[] => {
     const known = consumers.filter((consumer) => consumer.groupId === groupId);
     return known.length > 0 ? known : [{ groupId }];
@@ -46,14 +52,14 @@ export const command = defineCommand({
     withAdmin(invocation, async (session) => {
       const { args, flags, output } = invocation;
       const groups: (GroupLag & Subject)[] = [];
-      for (const { groupId, topic } of await subjects(session, args)) {
-        if (args.length === 0 && flags.topic && topic && topic !== flags.topic) continue;
+      for (const { groupId, topic } of await subjects(session, args, flags.topic)) {
         output.progress(`Reading the offsets of ${groupId}`);
         try {
-          groups.push({
-            groupId,
-            ...(await session.admin.lag(groupId, { ...session.call, topic: flags.topic ?? topic })),
-          });
+          const lag = await session.admin.lag(groupId, { ...session.call, topic });
+          // Of all a cluster's groups, most do not read the topic, and would seem to be behind by all of it.
+          const isGuess = args.length === 0 && !session.cluster.app?.deployment.consumers.length;
+          if (!isGuess || lag.partitions.some(({ committed }) => committed !== null))
+            groups.push({ groupId, ...lag });
         } catch (error) {
           // Among all of a cluster's groups, some have committed nothing.
           if (args.length > 0 || flags.topic || (error as { code?: string }).code !== 'INVALID_CONFIG')

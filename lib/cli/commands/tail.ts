@@ -28,7 +28,7 @@ const tailFlags = {
   to: { type: 'string', value: 'POSITION', description: 'Stop before this (default: follow until Ctrl-C)' },
   idle: { type: 'string', value: 'DURATION', description: 'Stop once no record has come for this long' },
   limit: { type: 'integer', description: 'Stop after printing this many records' },
-  key: { type: 'string', value: 'KEY', description: 'Only records with this key' },
+  key: { type: 'string', value: 'KEY', description: 'Only records with this key, as it is printed' },
   headers: { type: 'boolean', description: 'Print headers too; --json always does' },
   ...partitionFlag,
   ...definitionFlags,
@@ -64,6 +64,12 @@ async function show(record: StoredRecord, field: Field, topic: Topic, clusterNam
   } catch (error) {
     return { base64: bytes.toString('base64'), problem: messageOf(error) };
   }
+}
+
+/** An Avro or binary key cannot be typed as its bytes, so it is also matched as it is printed. */
+function isShownAs(shown: Shown, typed: string): boolean {
+  if (!('json' in shown)) return typed === shown.base64 || typed === `base64:${shown.base64}`;
+  return shown.json === compactJson(typed) || shown.json === JSON.stringify(typed);
 }
 
 const timeOf = ({ timestamp }: StoredRecord): string | null =>
@@ -157,8 +163,10 @@ export const command = defineCommand({
       try {
         for await (const record of records) {
           if (wanted && ++read % 1000 === 0) output.progress(`Searched ${read} records`);
-          if (wanted && !record.key?.equals(wanted)) continue;
+          const isSame = !wanted || record.key?.equals(wanted);
+          if (!isSame && topic.key.format === 'text') continue;
           const key = await show(record, 'key', topic, clusterName);
+          if (!isSame && !isShownAs(key, flags.key as string)) continue;
           const value = await show(record, 'value', topic, clusterName);
           const problem = ('problem' in key && key.problem) || ('problem' in value && value.problem);
           if (problem && problem !== lastProblem) output.note(safeText(`Showing base64. ${problem}`));
