@@ -2,7 +2,7 @@ import { messageOf } from '../errors.ts';
 import { decodeBase64 } from '../topic/bytes.ts';
 import { quoted, Refusal } from './refusal.ts';
 import type { HttpRequest } from './request.ts';
-import { decodeText, detectEncoding, strictDecoder } from './text-decoding.ts';
+import { decodeText, detectEncoding, lineAt, strictDecoder } from './text-decoding.ts';
 
 /** The request's body as text, after base64, gzip and its charset. It never holds more than `maxBytes` of it. */
 export async function readBody(request: HttpRequest, maxBytes: number): Promise<string> {
@@ -14,9 +14,9 @@ export async function readBody(request: HttpRequest, maxBytes: number): Promise<
   }
   let bytes = request.isBase64Encoded ? decodeBase64(request.body) : bytesOfText(request);
   if (!bytes) throw new Refusal('The body is marked as base64, but is not.');
-  // A gateway that passes text on has already decompressed it, whatever the header still says.
+  // A REST API may have decompressed it already, whatever the header still says.
   const gzipped =
-    (bytes[0] === 0x1f && bytes[1] === 0x8b) || (coding !== 'identity' && request.isBase64Encoded);
+    (bytes[0] === 0x1f && bytes[1] === 0x8b) || (coding !== 'identity' && !startsLikeJson(bytes));
   if (gzipped) bytes = await gunzip(bytes, maxBytes);
   if (bytes.length > maxBytes) throw tooLarge(maxBytes);
 
@@ -29,14 +29,26 @@ export async function readBody(request: HttpRequest, maxBytes: number): Promise<
   }
 }
 
-/** A gateway that reads other bytes as UTF-8 leaves replacement characters, and what they replaced is gone. */
+/** Passes over white space, byte order marks and the zero bytes of UTF-16. */
+function startsLikeJson(bytes: Buffer): boolean {
+  return /^[\s\0\xef\xbb\xbf\xfe\xff]*(?:[[{]|$)/.test(bytes.toString('latin1', 0, 64));
+}
+
+/**
+ * A gateway that reads other bytes as UTF-8 leaves replacement characters, and what they replaced is gone.
+ * Only a client that declares UTF-8 is believed to have sent them itself.
+ */
 function bytesOfText({ body, charset }: HttpRequest): Buffer {
   const damagedAt = body.indexOf('\ufffd');
-  const notUtf8 =
-    damagedAt < 2 || body.includes('\0') || (charset !== undefined && !/^utf-?8$/i.test(charset));
-  if (damagedAt !== -1 && notUtf8) {
+  if (damagedAt === -1) return Buffer.from(body);
+  if (damagedAt < 2 || body.includes('\0') || (charset !== undefined && !/^utf-?8$/i.test(charset))) {
     throw new Refusal(
       'The gateway damaged the body by reading it as UTF-8. Send plain UTF-8, or add its content type to the binary media types of the API.',
+    );
+  }
+  if (charset === undefined) {
+    throw new Refusal(
+      `Line ${lineAt(body, damagedAt)} holds U+FFFD, which the gateway puts in place of bytes that are not UTF-8. Send UTF-8. If you mean that character, add "; charset=utf-8" to the Content-Type.`,
     );
   }
   return Buffer.from(body);

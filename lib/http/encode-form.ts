@@ -41,12 +41,19 @@ export async function encodeRecordForm(
   headers.push({ name: eventIdHeader, value: Buffer.from(id) });
   return {
     topic: target.name,
-    key: await encodeField('key', form.key, target),
+    key: await encodeField('key', form.key && withPlainEscapes(form.key), target),
     value: await encodeField('value', form.value, target),
     headers,
     partition: form.partition,
     timestamp: form.timestamp ?? Date.now(),
   };
+}
+
+const escapeSequence = /\\ud[89ab]..\\ud[c-f]..|\\u....|\\./gi;
+
+/** Clients differ in what they escape, and a key's bytes choose its partition. This escapes as `JSON.stringify` does. */
+function withPlainEscapes(json: string): string {
+  return json.replace(escapeSequence, (escaped) => JSON.stringify(JSON.parse(`"${escaped}"`)).slice(1, -1));
 }
 
 async function encodeField(

@@ -23,7 +23,7 @@ export class JsonReader {
   readonly #firstLine: number;
   #at = 0;
   /** While `value()` runs: its text up to the last white space, and where the rest starts. */
-  #kept = '';
+  #kept: string[] = [];
   #restFrom = -1;
 
   constructor(text: string, { maxDepth = 64, firstLine = 1 }: JsonReaderOptions = {}) {
@@ -38,7 +38,7 @@ export class JsonReader {
     let next = this.#text[from];
     while (next === ' ' || next === '\n' || next === '\r' || next === '\t') next = this.#text[++this.#at];
     if (this.#restFrom >= 0 && this.#at > from) {
-      this.#kept += this.#text.slice(this.#restFrom, from);
+      this.#kept.push(this.#text.slice(this.#restFrom, from));
       this.#restFrom = this.#at;
     }
     return next;
@@ -47,12 +47,13 @@ export class JsonReader {
   /** The next value's text, without the white space between its tokens. */
   value(): string {
     this.peek();
-    this.#kept = '';
+    this.#kept = [];
     this.#restFrom = this.#at;
     this.#skipValue(0);
-    const text = this.#kept + this.#text.slice(this.#restFrom, this.#at);
+    this.#kept.push(this.#text.slice(this.#restFrom, this.#at));
     this.#restFrom = -1;
-    return text;
+    // Joining gives one flat string. Adding would keep an object for each piece, many times the text's size.
+    return this.#kept.join('');
   }
 
   /** Reads an object. `read` must consume each member's value. */

@@ -12,6 +12,8 @@ import { aboutRecord, Refusal } from './refusal.ts';
 export interface RecordListOptions {
   /** Default: no limit. */
   readonly maxRecords?: number;
+  /** What the records' headers may weigh together. Default: no limit. */
+  readonly maxBodyBytes?: number;
   /** Default: 64. */
   readonly maxDepth?: number;
   /** Default: the kit's own record form. */
@@ -78,8 +80,12 @@ export function readRecordLine(text: string, line: number, maxDepth?: number): R
   return form;
 }
 
-function recordList({ maxRecords = Number.POSITIVE_INFINITY }: RecordListOptions) {
+/** Two bytes of a list make a whole header, name and all, so the body's size does not bound their memory. */
+const headerOverheadBytes = 32;
+
+function recordList({ maxRecords = Infinity, maxBodyBytes = Infinity }: RecordListOptions) {
   const forms: RecordForm[] = [];
+  let headerBytes = 0;
   return {
     add(read: () => RecordForm): void {
       if (forms.length >= maxRecords) {
@@ -88,7 +94,15 @@ function recordList({ maxRecords = Number.POSITIVE_INFINITY }: RecordListOptions
           field: 'records',
         });
       }
-      forms.push(naming(forms.length, read));
+      const form = naming(forms.length, read);
+      for (const { name } of form.headers) headerBytes += Buffer.byteLength(name) + headerOverheadBytes;
+      if (headerBytes > maxBodyBytes) {
+        throw new Refusal(
+          `The records' headers together are over the limit of ${maxBodyBytes} bytes, each counted as its name and ${headerOverheadBytes} more. Split the request.`,
+          { status: 413, field: 'headers' },
+        );
+      }
+      forms.push(form);
     },
     finish(): RecordForm[] {
       if (forms.length > 0) return forms;

@@ -30,12 +30,20 @@ function restProxyProtocol(encodeField: FieldEncoder): Protocol {
 }
 
 export const restProxyJson: Protocol = restProxyProtocol((codec, text, context) =>
-  readable(Buffer.from(text), codec, context),
+  readable(Buffer.from(context.field === 'key' ? withProxyEscapes(text) : text), codec, context),
 );
 
 export const restProxyBinary: Protocol = restProxyProtocol((codec, text, context) =>
   andThen(bytes().encodeJson(text, context), (decoded) => readable(decoded, codec, context)),
 );
+
+/** Unlike `JSON.stringify`, the proxy escapes surrogate pairs, and writes upper-case hexadecimal. */
+function withProxyEscapes(json: string): string {
+  return json.replace(/\\u(....)|\\.|[\ud800-\udfff]/g, (match, digits: string | undefined) => {
+    const hex = match.length === 1 ? match.charCodeAt(0).toString(16) : digits;
+    return hex ? `\\u${hex.toUpperCase()}` : match;
+  });
+}
 
 function readable(field: Buffer, codec: Codec, context: CodecContext): MaybePromise<Buffer> {
   return andThen(codec.decode(field, { ...context, headers: [] }), () => field);

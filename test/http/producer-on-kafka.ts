@@ -9,10 +9,11 @@ import { restApiEvent } from './events.ts';
 /** An HTTP producer for a new topic with one partition on the real broker. */
 export async function producerOnKafka({
   value = json(v.looseObject({ n: v.number() })),
+  key,
   ...options
 }: any = {}) {
   const name = await createTopic();
-  const topic = defineTopic({ name, partitions: 1, value });
+  const topic = defineTopic({ name, partitions: 1, key, value });
   const handler = createHttpProducer({
     topics: [topic],
     brokers: sharedKafka().brokers,

@@ -1,4 +1,4 @@
-import { gzipSync } from 'node:zlib';
+import { deflateSync, gzipSync } from 'node:zlib';
 import { afterEach, expect, it, vi } from 'vitest';
 import { KitError } from '../../lib/errors.ts';
 import { eventIdsFor } from '../../lib/http/event-ids.ts';
@@ -48,6 +48,20 @@ it.each([
     {},
   ],
   ['gzip that a gateway read as text', post(gzipSync('{}').toString()), 400, /binary media types/, {}],
+  [
+    'Latin-1 that a gateway read as text',
+    post(Buffer.from('{\n"value":"é"}', 'latin1').toString()),
+    400,
+    /Line 2 holds U\+FFFD/,
+    {},
+  ],
+  [
+    'deflate that is called gzip',
+    post(deflateSync('{}'), { 'content-encoding': 'gzip' }),
+    400,
+    /not valid gzip/,
+    {},
+  ],
   ['cut-off gzip', post(gzipSync('{"value":1}').subarray(0, 15)), 400, /not valid gzip/, {}],
   ['a large body', post({ value: 'x'.repeat(10_000) }), 413, /10000 bytes/, {}],
   ['a body that inflates', post(gzipSync(Buffer.alloc(5_000_000, ' '))), 413, /after decompression/, {}],
@@ -86,6 +100,20 @@ it.each([
     post({ ...good, headers: { a: Array(201).fill('') } }),
     413,
     /200 headers/,
+    { field: 'headers' },
+  ],
+  [
+    'more headers than the request has room for',
+    post(Array(3).fill({ ...good, headers: { a: Array(200).fill(1) } })),
+    413,
+    /headers together/,
+    { field: 'headers' },
+  ],
+  [
+    'a long header name that a list multiplies',
+    post({ ...good, headers: { ['a'.repeat(1000)]: Array(20).fill(1) } }),
+    413,
+    /headers together/,
     { field: 'headers' },
   ],
   ['an empty id', post({ ...good, id: '' }), 400, /event id/, { field: 'id' }],

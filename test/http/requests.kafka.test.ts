@@ -6,6 +6,7 @@ import { producerOnKafka } from './producer-on-kafka.ts';
 
 const value = '{"n":1,"name":"Zoë €","big":9007199254740993,"price":1.10}';
 const record = `{"key":"c-1","value":${value}}`;
+const escapedKey = '["caf\\u00e9 a\\/b \\u003c \\u001f \\n \\u000a \\ud83d\\ude00 \\\\u001f \\u0022"]';
 const ndjson = { 'Content-Type': 'application/x-ndjson' };
 
 it('writes the same record however a client sends it', async () => {
@@ -27,6 +28,9 @@ it('writes the same record however a client sends it', async () => {
       headers: { 'content-type': 'application/json;charset=windows-1252' },
     },
     { body: gzipSync(record), headers: { 'Content-Encoding': 'GZIP' } },
+    // A REST API decompresses a body itself.
+    { body: record, headers: { 'content-encoding': 'gzip' } },
+    { body: Buffer.from(record), headers: { 'content-encoding': 'gzip' } },
     { body: gzipSync(utf16), headers: { 'content-encoding': 'gzip' } },
     { body: `\r\n  \r\n${record}\r\n\r\n`, headers: ndjson },
   ];
@@ -70,6 +74,20 @@ it('keeps ids, timestamps, headers, trace context, empty keys and tombstones', a
   });
   expect(second).toMatchObject({ key: null, timestamp: 0 });
   expect(response.json.results.map(({ id }) => id)).toEqual(['mine', String(second.headers['x-event-id'])]);
+});
+
+it('takes U+FFFD from a client that vouches for it', async () => {
+  const { post, stored } = await producerOnKafka({ value: json() });
+  await post('{"value":"\ufffd"}', { 'content-type': 'application/json; charset=utf-8' });
+  await post(Buffer.from('{"value":"\ufffd"}'));
+  await post('{"value":"\\ufffd"}');
+  expect((await stored()).map((each) => JSON.parse(String(each.value)))).toEqual(Array(3).fill('\ufffd'));
+});
+
+it('stores a JSON key as createProducer does, however the client escapes it', async () => {
+  const { post, stored } = await producerOnKafka({ key: json() });
+  await post(`{"key":${escapedKey},"value":null}`);
+  expect(String((await stored())[0].key)).toBe(JSON.stringify(JSON.parse(escapedKey)));
 });
 
 it('writes nothing when the last record is invalid', async () => {
@@ -132,6 +150,15 @@ describe('REST Proxy v2 clients', () => {
       `"c-1" ${value}`,
       '{"id":7} null',
     ]);
+  });
+
+  it('get the key bytes that the proxy writes, however they escape them', async () => {
+    const { post, stored } = await producerOnKafka();
+    await post(`{"records":[{"key":${escapedKey}}]}`, as('json'));
+    // As the proxy's JSON library, Jackson, writes it.
+    expect(String((await stored())[0].key)).toBe(
+      '["café a/b < \\u001F \\n \\n \\uD83D\\uDE00 \\\\u001f \\""]',
+    );
   });
 
   it('get binary records stored exactly, and 200 when one fails', async () => {
