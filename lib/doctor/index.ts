@@ -1,4 +1,5 @@
 import { lookup as systemLookup } from 'node:dns';
+import { setMaxListeners } from 'node:events';
 import { isIP, type LookupFunction } from 'node:net';
 import { dnsError } from '../auth/connect-errors.ts';
 import {
@@ -13,7 +14,7 @@ import { isKitError, KitError, messageOf } from '../errors.ts';
 import { type Connection, ConnectionLostError, exchange } from '../kafka/connection.ts';
 import { metadata } from '../kafka/protocol.ts';
 import { openSession } from '../kafka/session.ts';
-import { atMost, type Deadline, deadlineError, onExpiry } from '../runtime/deadline.ts';
+import { atMost, type Deadline, deadlineError, onExpiry, remainingMs } from '../runtime/deadline.ts';
 import { checkGroup, checkTopic } from './access.ts';
 
 /** Topic and group names are without the prefix. */
@@ -189,7 +190,14 @@ async function examine(examination: Examination): Promise<void> {
 }
 
 /** Checks each step of reaching a cluster, and stops at the first that fails. It writes nothing, and never rejects. */
-export async function runDoctor(options: DoctorOptions, deadline: Deadline): Promise<DoctorReport> {
+export async function runDoctor(options: DoctorOptions, limit: Deadline): Promise<DoctorReport> {
+  // Brokers are checked side by side, so the others are still under way when one fails.
+  const finished = new AbortController();
+  const abort = (): void => finished.abort(limit.signal?.reason);
+  if (limit.signal?.aborted) abort();
+  limit.signal?.addEventListener('abort', abort);
+  setMaxListeners(0, finished.signal);
+  const deadline = { at: limit.at, signal: finished.signal };
   const checks: DoctorCheck[] = [];
   const opened: Connection[] = [];
 
@@ -201,7 +209,7 @@ export async function runDoctor(options: DoctorOptions, deadline: Deadline): Pro
       options.onCheck?.(done);
     };
     try {
-      if (deadline.signal?.aborted) throw deadlineError(deadline, `checking ${name}`);
+      if (remainingMs(deadline) === 0) throw deadlineError(deadline, `checking ${name}`);
       const detail = await check(atMost(deadline, options.stepTimeoutMs ?? 10_000));
       report(detail ? { status: 'passed', detail } : { status: 'skipped', detail: 'does not apply' });
     } catch (error) {
@@ -218,6 +226,8 @@ export async function runDoctor(options: DoctorOptions, deadline: Deadline): Pro
     () => true,
     () => false,
   );
+  limit.signal?.removeEventListener('abort', abort);
+  abort();
   for (const connection of opened) connection.close();
   return { ok, checks };
 }
