@@ -1,11 +1,9 @@
 // Loaded on demand: nothing here is needed for the credentials in Lambda's environment.
-import {
-  fromIni,
-  fromNodeProviderChain,
-  fromTemporaryCredentials,
-  fromTokenFile,
-} from '@aws-sdk/credential-providers';
+import type { fromIni } from '@aws-sdk/credential-providers';
 import type { AwsCredentials, RoleCredentials } from './options.ts';
+
+// A static import would move to the top of a one-file bundle that leaves the SDK to the runtime.
+const providers = () => import('@aws-sdk/credential-providers');
 
 const defaultSessionName = 'msk-lambda-kit';
 
@@ -31,15 +29,15 @@ const settings = (region: string) => ({
   clientConfig: { region, requestHandler: { connectionTimeout: 3_000, socketTimeout: 5_000 } },
 });
 
-export function fromDefaultChain(region: string): Promise<AwsCredentials> {
-  return fromNodeProviderChain(settings(region))();
+export async function fromDefaultChain(region: string): Promise<AwsCredentials> {
+  return (await providers()).fromNodeProviderChain(settings(region))();
 }
 
-export function fromProfile(profile: string, region: string): Promise<AwsCredentials> {
-  return fromIni({ ...settings(region), profile })();
+export async function fromProfile(profile: string, region: string): Promise<AwsCredentials> {
+  return (await providers()).fromIni({ ...settings(region), profile })();
 }
 
-export function fromRole(
+export async function fromRole(
   role: RoleCredentials,
   region: string,
   source: () => Promise<AwsCredentials>,
@@ -47,9 +45,9 @@ export function fromRole(
   const { roleArn, sessionName = defaultSessionName, webIdentityTokenFile, durationSeconds } = role;
   if (webIdentityTokenFile) {
     const identity = { roleArn, roleSessionName: sessionName, webIdentityTokenFile, durationSeconds };
-    return fromTokenFile({ ...settings(region), ...identity })();
+    return (await providers()).fromTokenFile({ ...settings(region), ...identity })();
   }
-  return fromTemporaryCredentials({
+  return (await providers()).fromTemporaryCredentials({
     ...settings(region),
     masterCredentials: source,
     params: {

@@ -2,6 +2,7 @@ import { isKitError, KitError, messageOf } from '../errors.ts';
 import type { Deadline } from '../runtime/deadline.ts';
 import { mayPass } from './credentials.ts';
 import { type Refreshing, refreshing } from './refreshing.ts';
+import { readSecret } from './sdk-secrets.ts';
 
 const rereadAfterMs = 5 * 60_000;
 /** How long a refused version is passed over, which also bounds the calls that a wrong password causes. */
@@ -57,7 +58,6 @@ export function rotatingSecret<Name extends string, T extends object>(
   const texts = new WeakMap<T, string>();
 
   async function read(signal: AbortSignal): Promise<string> {
-    const { readSecret } = await import('./sdk-secrets.ts');
     const current = await readSecret(arn, 'AWSCURRENT', signal);
     if (!isRefused(current)) return current;
     for (const stage of otherStages) {

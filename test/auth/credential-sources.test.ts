@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { buildSync } from 'esbuild';
 import { afterAll, afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { rotatingSecret } from '../../lib/auth/secret.ts';
 import { bundleFunction } from '../../lib/cdk/bundling.ts';
@@ -61,6 +62,23 @@ describe('credential sources', () => {
     expect(token).toContain('valid for 900 s');
     expect(packages).toContain('node_modules/aws-msk-iam-sasl-signer-js');
     expect(packages.filter((name) => /client-|credential-provider/.test(name))).toEqual([]);
+  });
+
+  it('load no SDK at the start of a one-file bundle that leaves the SDK to the runtime', () => {
+    const { metafile } = buildSync({
+      entryPoints: [packagePath('lib/auth/connection-options.ts')],
+      bundle: true,
+      platform: 'node',
+      format: 'esm',
+      external: ['@aws-sdk/*'],
+      write: false,
+      metafile: true,
+    });
+    const imports = Object.values(metafile.outputs)
+      .flatMap((output) => output.imports)
+      .filter(({ path }) => path.startsWith('@aws-sdk/'));
+    expect(imports).not.toEqual([]);
+    expect(imports.filter(({ kind }) => kind === 'import-statement')).toEqual([]);
   });
 
   it('read a profile, and notice when its keys are rotated', async () => {

@@ -1,5 +1,4 @@
 import { createPrivateKey } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, afterEach, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { resolveConnection } from '../../lib/auth/connection-options.ts';
 import { authNames } from '../../lib/auth/options.ts';
@@ -42,6 +41,13 @@ const over = (brokers, auth, more = {}) => sender({ brokers, auth, tls: { ca: ka
 function createUser(username = uniqueName('user'), password = uniqueName('password')) {
   kafka.setUser(username, password);
   return { username, password };
+}
+
+/** Moves the client's clock on, until the test ends. */
+function skipAhead(ms: number) {
+  const realNow = Date.now;
+  const clock = vi.spyOn(Date, 'now').mockImplementation(() => realNow() + ms);
+  onTestFinished(() => clock.mockRestore());
 }
 
 describe('KAFKA_AUTH', () => {
@@ -100,7 +106,7 @@ describe('IAM', () => {
       let current = role.credentials;
       const send = over(listeners.iam, { type, credentials: () => current });
       await send();
-      await sleep(2100);
+      skipAhead(2100);
       kafka.revokeCredentials(current.accessKeyId);
       current = kafka.issueCredentials(role.name);
       expect(await send()).toEqual(written);
@@ -120,13 +126,12 @@ describe('IAM', () => {
       });
     const onConnect = vi.fn();
     const send = over(listeners.iam, { type: 'iam', credentials }, { hooks: { onConnect } });
-    const offsets: number[] = [];
-    while (onConnect.mock.calls.length < 2) {
-      offsets.push((await send())[0]!.offset);
-      await sleep(100);
-    }
+    const [before] = await send();
+    skipAhead(3500);
+    const [after] = await send();
     expect(issued).toBeGreaterThan(1);
-    expect(offsets).toEqual(offsets.map((_, index) => offsets[0]! + index));
+    expect(onConnect.mock.calls.length).toBeGreaterThan(1);
+    expect(after!.offset).toBe(before!.offset + 1);
   });
 
   it.each([
