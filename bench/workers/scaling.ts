@@ -1,13 +1,14 @@
 // Runs one scenario at its size and at ten times that, by turns.
 import { writeSync } from 'node:fs';
 import { median } from '../statistics.ts';
-import { scenarios } from './scenarios.ts';
+import { type Scenario, scenarios } from './scenarios.ts';
 
 const { name, rounds, measure } = JSON.parse(process.argv[2] as string);
-const { size, prepare } = scenarios[name as keyof typeof scenarios];
+const { size, prepare } = scenarios[name] as Scenario;
 const collectGarbage = globalThis.gc as () => void;
 
-async function milliseconds(run: () => Promise<unknown>): Promise<number> {
+async function milliseconds(count: number): Promise<number> {
+  const run = await prepare(count, () => {});
   collectGarbage();
   const start = performance.now();
   await run();
@@ -15,29 +16,27 @@ async function milliseconds(run: () => Promise<unknown>): Promise<number> {
 }
 
 /** The most that the run keeps alive at once, buffers included. */
-async function liveMegabytes(run: () => Promise<unknown>): Promise<number> {
+async function liveMegabytes(count: number): Promise<number> {
   let peak = 0;
-  const sample = (): void => {
+  let steps = 0;
+  const run = await prepare(count, () => {
+    if (++steps % 5000 !== 0) return;
     collectGarbage();
     collectGarbage(); // Buffers found dead by one collection are counted until the next.
     const { heapUsed, arrayBuffers } = process.memoryUsage();
     peak = Math.max(peak, heapUsed + arrayBuffers);
-    timer = setTimeout(sample, 50);
-  };
-  let timer = setTimeout(sample, 10);
+  });
   await run();
-  sample();
-  clearTimeout(timer);
   return peak / 2 ** 20;
 }
 
 const take = measure === 'memory' ? liveMegabytes : milliseconds;
 const small: number[] = [];
 const large: number[] = [];
-if (measure === 'time') await (await prepare(size * 10))();
+if (measure === 'time') await take(size * 10);
 for (let round = 0; round < rounds; round++) {
-  small.push(await take(await prepare(size)));
-  large.push(await take(await prepare(size * 10)));
+  small.push(await take(size));
+  large.push(await take(size * 10));
 }
 writeSync(3, JSON.stringify({ size, small: median(small), large: median(large) }));
 process.exit(0);

@@ -21,10 +21,13 @@ import { simulate } from '../../lib/testing/simulation.ts';
 import { httpEvent, kafkaEvent, order, textRecords } from '../workloads.ts';
 import { generatedQueue } from './generated-queue.ts';
 
-interface Scenario {
+export interface Scenario {
   readonly size: number;
-  /** Sets up outside the measurement. The run that it returns throws unless all the work was done. */
-  prepare(size: number): Promise<() => Promise<unknown>>;
+  /**
+   * Sets up outside the measurement. The run that it returns throws unless all the work was done.
+   * Those whose memory is measured call `step` for each letter or record.
+   */
+  prepare(size: number, step: () => void): Promise<() => Promise<unknown>>;
 }
 
 const admin = createAdmin();
@@ -97,7 +100,7 @@ async function replayAll(topic: string, queueUrl: string, expected: number): Pro
   strictEqual((await handler({}, context())).replayed, expected);
 }
 
-export const scenarios = {
+export const scenarios: Record<string, Scenario> = {
   producerRecords: { size: 10_000, prepare: (size) => sending(textRecords(0, size, 100), 3) },
   producerPartitions: {
     size: 20,
@@ -144,9 +147,12 @@ export const scenarios = {
   // Replay sorts up to 10,000 letters at a time, so its memory can be flat only above that.
   longReplay: {
     size: 15_000,
-    async prepare(size) {
+    async prepare(size, step) {
       const { name } = await topicWith(3);
-      const queues = generatedQueue(size, (number) => letterFor(name, number));
+      const queues = generatedQueue(size, (number) => {
+        step();
+        return letterFor(name, number);
+      });
       return () =>
         simulate({ variables: process.env, substitutes: { queues } }, () =>
           replayAll(name, 'generated', size),
@@ -155,13 +161,16 @@ export const scenarios = {
   },
   reader: {
     size: 20_000,
-    async prepare(size) {
+    async prepare(size, step) {
       const topic = await filledTopic(size);
       return async () => {
         let count = 0;
-        for await (const _ of admin.read(topic)) count++;
+        for await (const _ of admin.read(topic)) {
+          step();
+          count++;
+        }
         strictEqual(count, size);
       };
     },
   },
-} satisfies Record<string, Scenario>;
+};
