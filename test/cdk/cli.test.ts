@@ -23,7 +23,12 @@ function cdk(...args: string[]): Promise<{ code: unknown; output: string }> {
 
 test('cdk synth works offline, and a bare cdk deploy takes the stack that holds everything', async () => {
   const folder = newFolder();
-  const synthesis = await cdk('synth', '--quiet', '--no-lookups', '--strict', '--output', folder);
+  const twoStacks = newApp();
+  new Stack(twoStacks, 'Functions').addStackDependency(new Stack(twoStacks, 'Cluster'));
+  const [synthesis, control] = await Promise.all([
+    cdk('synth', '--quiet', '--no-lookups', '--strict', '--output', folder),
+    cdk('deploy', '--app', twoStacks.synth().directory),
+  ]);
   expect(synthesis.code, synthesis.output).toBe(0);
   const read = (name: string) => JSON.parse(readFileSync(join(folder, name), 'utf8'));
   const assets = Object.values<any>(read('MskLambdaKit.assets.json').files).map(({ source }) => source.path);
@@ -32,12 +37,7 @@ test('cdk synth works offline, and a bare cdk deploy takes the stack that holds 
     expect.stringContaining('AWS::MSK::ServerlessCluster'),
   ]);
 
-  const twoStacks = newApp();
-  new Stack(twoStacks, 'Functions').addStackDependency(new Stack(twoStacks, 'Cluster'));
-  const [ours, control] = await Promise.all([
-    cdk('deploy', '--app', folder),
-    cdk('deploy', '--app', twoStacks.synth().directory),
-  ]);
+  const ours = await cdk('deploy', '--app', folder);
   expect(ours.output).toContain('Unable to resolve AWS account');
   expect(control.output).toContain('more than a single stack');
 }, 180_000);
