@@ -1,8 +1,8 @@
 import { connect, isIP, type LookupFunction, type Socket } from 'node:net';
-import { connect as connectTls } from 'node:tls';
 import { type Deadline, deadlineError, onExpiry } from '../runtime/deadline.ts';
 import { formatBroker } from './brokers.ts';
 import { dnsError, type Endpoint, tcpError, tlsError } from './connect-errors.ts';
+import { nodeTls } from './node-tls.ts';
 
 /** Follows the socket's events, so that a failure or a timeout is blamed on the step it happened in. */
 export async function openSocket(
@@ -16,7 +16,7 @@ export async function openSocket(
 
   return new Promise((resolve, reject) => {
     const socket = tls
-      ? connectTls({ ...target, ...(byName && { servername: host }), ...tls })
+      ? nodeTls().connect({ ...target, ...(byName && { servername: host }), ...tls })
       : connect(target);
     let explain = byName ? dnsError : tcpError;
     let inHandshake = false;

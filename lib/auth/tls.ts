@@ -1,8 +1,9 @@
-import { createSecureContext, type ConnectionOptions as NodeTlsOptions, type SecureContext } from 'node:tls';
+import type { ConnectionOptions as NodeTlsOptions, SecureContext } from 'node:tls';
 import { configError, messageOf } from '../errors.ts';
 import type { Deadline } from '../runtime/deadline.ts';
 import { variable } from '../runtime/environment.ts';
 import { type BrokerAddress, formatBroker } from './brokers.ts';
+import { nodeTls } from './node-tls.ts';
 import type { AuthOptions, TlsOptions } from './options.ts';
 import { rotatingSecret } from './secret.ts';
 
@@ -39,7 +40,7 @@ function secureContext({ ca, cert, key, passphrase }: Material): SecureContext {
     key: key === undefined ? undefined : pem('client key', key),
   };
   try {
-    return createSecureContext({ ...material, passphrase });
+    return nodeTls().createSecureContext({ ...material, passphrase });
   } catch (error) {
     throw configError(
       `The TLS client certificate or key cannot be used (${messageOf(error)}). Check that they belong together, and the passphrase.`,
