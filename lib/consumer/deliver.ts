@@ -27,7 +27,7 @@ export async function deliver(
 ): Promise<BatchResponse | undefined> {
   const { options, concurrency } = run.consumer;
   const letters = createLetters(run);
-  const partitions = batch.map((records) => createPartitionWork(run, letters, records));
+  const partitions = batch.map((records) => createPartitionWork(run, letters, records, partial));
   await inParallel(partitions, partitionsReadAtOnce, (partition) => partition.prepare());
 
   if (partitions[0]?.tasks[0]) keepWarm(run, partitions[0].tasks[0]);
@@ -38,7 +38,15 @@ export async function deliver(
   } else await runRecords(run, partitions);
   await Promise.all(partitions.map((partition) => partition.written()));
 
-  const unfinished = new Set(partitions.filter(({ tasks }) => tasks.some(({ settled }) => !settled)));
+  let stopped = partitions.filter(isUnfinished);
+  if (stopped.length > 0 && !partial && onlyLettersEndIt(run, stopped)) {
+    for (const partition of stopped) partition.deadLetterRest();
+    await Promise.all(stopped.map((partition) => partition.written()));
+    stopped = stopped.filter(isUnfinished);
+  }
+  run.consumer.warm = true;
+
+  const unfinished = new Set(stopped);
   const outOfTime =
     Date.now() >= run.timing.lastStart ||
     partitions.some((partition) => partition.problem()?.code === 'BATCH_INCOMPLETE');
@@ -57,6 +65,25 @@ export async function deliver(
   if (!partial) throw error;
   kitLogger().error('Part of the batch is returned to Lambda', { error: loggable(error) });
   return { batchItemFailures: [...unfinished].flatMap(itemFailures) };
+}
+
+const isUnfinished = ({ tasks }: PartitionWork): boolean => tasks.some(({ settled }) => !settled);
+
+/**
+ * With no store for its progress, a slow batch goes on only in an environment that is used again. A new one
+ * that meets old records cannot tell whether any ever is.
+ */
+function onlyLettersEndIt({ consumer }: Run, stopped: readonly PartitionWork[]): boolean {
+  const { policy, progressBucket, dedupe, soleProcess, warm } = consumer;
+  if (policy !== 'dead-letter' || progressBucket || dedupe || soleProcess || warm) return false;
+  if (!stopped.every((partition) => partition.mayBeRepeating())) return false;
+  try {
+    consumer.sink();
+    return true;
+  } catch {
+    // There is no queue either, which leaves memory.
+    return false;
+  }
 }
 
 /** The first unsettled record and all after it: right whether Lambda retries the listed records or rewinds to the lowest. */

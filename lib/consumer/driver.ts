@@ -7,6 +7,7 @@ import type { Topic } from '../topic/topic.ts';
 import { deliver } from './deliver.ts';
 import { groupByPartition } from './event.ts';
 import type { AnyConsumerOptions, FailurePolicy } from './options.ts';
+import { placeOf } from './progress.ts';
 import type { Router } from './routes.ts';
 import { type Counts, noCounts, withRun } from './run.ts';
 import { setUp } from './setup.ts';
@@ -112,10 +113,10 @@ function createDriver(options: AnyConsumerOptions, router: Router, drive: DriveO
           }
         }),
       ),
-    hasSettled: ({ topic, partition, offset }) =>
+    hasSettled: (record) =>
       consumer.progress
-        .get(`${topic} ${partition}`)
-        ?.settled.some(([from, to]) => offset >= from && offset <= to) ?? false,
+        .get(placeOf(record))
+        ?.settled.some(([from, to]) => record.offset >= from && record.offset <= to) ?? false,
     close: () => consumer.writer.close(),
   };
 }

@@ -48,6 +48,13 @@ export function outOfTimeError(): KitError {
   );
 }
 
+export function tooSlowError(): KitError {
+  return new KitError(
+    'BATCH_INCOMPLETE',
+    'The batch was too slow for one invocation, and its progress had nowhere to be kept. Replay this record, and set DEAD_LETTER_BUCKET so that such a batch is resumed instead.',
+  );
+}
+
 /** `fix` is a whole sentence. */
 export function storeError(store: string, cause: unknown, fix: string): KitError {
   if (isKitError(cause) && cause.code !== 'DEADLINE_EXCEEDED') return cause;

@@ -7,6 +7,7 @@ import { decodeRecord } from './decode.ts';
 import { claim, completeClaim, releaseClaim } from './dedupe/claims.ts';
 import { outOfTimeError } from './errors.ts';
 import { awaitStragglers, decodeFailure } from './handle-record.ts';
+import { placeOf } from './progress.ts';
 import { flushOutbox } from './publish.ts';
 import { afterFailure } from './retry.ts';
 import type { Run } from './run.ts';
@@ -39,9 +40,8 @@ const storeWidth = 16;
 export async function runBatches(run: Run, list: TaskList, handler: BatchHandler): Promise<void> {
   const { batchSizes } = run.consumer;
   const entries: Entry[] = list.tasks.map((task) => ({ task }));
-  const { topic, partition } = (list.tasks[0] as Task).wire;
   // A replay of one record says nothing about how large a batch may be.
-  const place = run.replayed ? 'replay' : `${topic} ${partition}`;
+  const place = run.replayed ? 'replay' : placeOf((list.tasks[0] as Task).wire);
   const finish = async (entry: Entry, outcome: Outcome): Promise<void> => {
     entry.finished = true;
     list.finish(entry.task, outcome);
@@ -96,7 +96,7 @@ export async function runBatches(run: Run, list: TaskList, handler: BatchHandler
   }
 
   // Kept while a partition is unfinished, or a redelivery would time out on the same size again.
-  if (entries.every(({ finished }) => finished) && Date.now() < run.timing.lastStart)
+  if (entries.every(({ finished, task }) => finished || task.settled) && Date.now() < run.timing.lastStart)
     batchSizes.delete(place);
   else batchSizes.set(place, size);
   await inParallel(

@@ -2,7 +2,7 @@ import { inParallel } from '../dead-letter/batches.ts';
 import { isKitError, KitError, messageOf } from '../errors.ts';
 import { addMetric, kitLogger } from '../runtime/telemetry.ts';
 import { coordinatesOf } from './call.ts';
-import { asKitError } from './errors.ts';
+import { asKitError, tooSlowError } from './errors.ts';
 import type { PartitionRecords } from './event.ts';
 import { type Letters, loggable } from './letters.ts';
 import { createLimiter, withSlot } from './limiter.ts';
@@ -12,11 +12,13 @@ import { loadPartition } from './parking/partition.ts';
 import {
   type Progress,
   type ProgressStore,
+  placeOf,
   progressInMemory,
   progressOf,
   resume,
   settledBeyond,
 } from './progress.ts';
+import { progressInBucket } from './progress-bucket.ts';
 import { type Run, tally } from './run.ts';
 import { createTask, type KeyText, keyOf, laneOf, type Task, type TaskList } from './task.ts';
 
@@ -29,16 +31,26 @@ export interface PartitionWork extends TaskList {
   prepare(): Promise<void>;
   /** Resolves once its letters and parked records are written. Never rejects. */
   written(): Promise<unknown>;
+  /** Whether time alone stopped it, on records old enough to have been delivered many times, with no note of that. */
+  mayBeRepeating(): boolean;
+  /** Makes letters of the records that are not settled. */
+  deadLetterRest(): void;
   /** `again`: Lambda will deliver some of these records again. `needed`: it would never finish otherwise. */
   noteProgress(again: boolean, needed: boolean): Promise<void>;
 }
 
 const keysStoredAtOnce = 10;
 
-export function createPartitionWork(run: Run, letters: Letters, batch: PartitionRecords): PartitionWork {
+export function createPartitionWork(
+  run: Run,
+  letters: Letters,
+  batch: PartitionRecords,
+  partial: boolean,
+): PartitionWork {
   const { consumer, timing } = run;
   const binding = consumer.bindingOf(batch.topic);
   const tasks = batch.records.map((wire) => createTask(wire, binding));
+  const place = placeOf(batch);
   const held = new Set<KeyText>();
   const writes: Promise<void>[] = [];
   const storing = createLimiter(keysStoredAtOnce);
@@ -105,10 +117,13 @@ export function createPartitionWork(run: Run, letters: Letters, batch: Partition
     const { parking } = consumer;
     const partition =
       parking && (await loadPartition(parking, batch.topic, batch.partition, timing.handlers));
+    const bucket = partial ? undefined : consumer.progressBucket;
     const store =
-      partition?.progress ?? progressInMemory(consumer.progress, `${batch.topic} ${batch.partition}`);
+      partition?.progress ??
+      (bucket ? await progressInBucket(run, bucket, batch) : progressInMemory(consumer.progress, place));
     if (store.saved && resume(store.saved, tasks)) resumed = store.saved;
-    else if (store.saved) await store.clear(timing.handlers);
+    else if (store.saved) await store.clear(timing.handlers).catch(warnOfNote);
+    if (resumed?.batchSize) consumer.batchSizes.set(place, resumed.batchSize);
     progress = store;
     if (!parking || !partition) return;
 
@@ -137,20 +152,33 @@ export function createPartitionWork(run: Run, letters: Letters, batch: Partition
         tally(run, outcome.status === 'handled' ? 'handled' : 'deduplicated', task);
       }
     },
+    mayBeRepeating: () => !resumed && oldest < timing.longAgo && problem?.code === 'BATCH_INCOMPLETE',
+    deadLetterRest() {
+      const error = tooSlowError();
+      // So that a letter which cannot be written is reported as the reason.
+      haltAt = Infinity;
+      for (const task of tasks) if (!task.settled) onFailure(task, error);
+    },
     async noteProgress(again, needed) {
       if (!progress) return;
-      // Memory is one environment's alone, so it is used only where nothing else would end the repeats.
-      const worthSaving = progress.durable || consumer.soleProcess || needed || resumed !== undefined;
+      // A note that a redelivery may miss is made only where nothing else would end the repeats.
+      const worthSaving = progress.everyBatch || consumer.soleProcess || needed || resumed !== undefined;
       try {
         if (again && worthSaving) {
-          const reached = progressOf(tasks, newest, resumed);
-          if (reached.settled.length > 0) await progress.save(reached, timing.end);
+          const batchSize = needed ? consumer.batchSizes.get(place) : undefined;
+          const reached = { ...progressOf(tasks, newest, resumed), batchSize };
+          if (reached.settled.length > 0 || batchSize) await progress.save(reached, timing.end);
         } else if (resumed && settledBeyond(resumed, tasks).length === 0) await progress.clear(timing.end);
       } catch (error) {
-        kitLogger().warn('Could not note how far the batch got', { error: loggable(error) });
+        warnOfNote(error);
       }
+      progress.close?.();
     },
   };
+}
+
+function warnOfNote(error: unknown): void {
+  kitLogger().warn('Could not note how far the batch got', { error: loggable(error) });
 }
 
 function blockedError(task: Task, error: unknown): KitError {

@@ -11,26 +11,33 @@ export interface Progress {
   /** No settled record has a later timestamp. */
   readonly newest: number;
   readonly savedAt: number;
+  /** How many records a batch handler is given next, so that it does not time out on the same size again. */
+  readonly batchSize?: number | undefined;
 }
 
 export interface ProgressStore {
-  /** Whether every execution environment sees it. */
-  readonly durable: boolean;
+  /** Whether every batch in every execution environment reads it. */
+  readonly everyBatch: boolean;
   readonly saved: Progress | undefined;
   save(progress: Progress, deadline: Deadline): Promise<void>;
   clear(deadline: Deadline): Promise<void>;
+  /** Called as the batch ends. */
+  close?(): void;
 }
+
+export const placeOf = ({ topic, partition }: { topic: string; partition: number }): string =>
+  `${topic} ${partition}`;
 
 export function progressInMemory(memory: Map<string, Progress>, partition: string): ProgressStore {
   return {
-    durable: false,
+    everyBatch: false,
     saved: memory.get(partition),
     save: async (progress) => void memory.set(partition, progress),
     clear: async () => void memory.delete(partition),
   };
 }
 
-const lastSettled = (progress: Progress): number => progress.settled.at(-1)?.[1] ?? -1;
+const lastSettled = (progress: Progress): number => progress.settled.at(-1)?.[1] ?? progress.from;
 
 /** Marks as settled what `progress` names. False if it is about another batch. */
 export function resume(progress: Progress, tasks: readonly Task[]): boolean {

@@ -34,9 +34,14 @@ export interface Consumer {
   readonly dedupe: DedupeStore | undefined;
   readonly limiters: ReadonlyMap<string, Limiter>;
   readonly stragglers: Stragglers;
+  /** Where a slow batch's progress goes, unless the parking table, Lambda or this process keeps it. */
+  readonly progressBucket: string | undefined;
+  /** Whether this environment has been given a batch before. */
+  warm: boolean;
   /** By partition. */
   readonly progress: Map<string, Progress>;
   readonly batchSizes: Map<string, number>;
+  readonly noNoteUntil: Map<string, number>;
   sink(): DeadLetterSink;
   /** Takes the name on the cluster. Throws if the consumer does not take that topic. */
   bindingOf(topic: string): Binding;
@@ -132,6 +137,9 @@ export function setUp(
       Object.entries(options.limiters ?? {}).map(([name, slots]) => [name, createLimiter(slots)]),
     ),
     stragglers: createStragglers(),
+    progressBucket: soleProcess ? undefined : (options.deadLetter?.bucket ?? variable('DEAD_LETTER_BUCKET')),
+    warm: false,
+    noNoteUntil: new Map(),
     progress: new Map(),
     batchSizes: new Map(),
     sink: openSink,

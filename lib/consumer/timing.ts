@@ -13,6 +13,10 @@ export interface Timing {
   readonly timeoutMs: number;
   /** A failing record that has had this long is given up if its next retry does not fit. */
   readonly shareMs: number;
+  /** No batch runs out of time sooner than this. */
+  readonly slowMs: number;
+  /** A record whose timestamp is before this may have been through three invocations already. */
+  readonly longAgo: number;
   /** How long a key waits for a timed-out call that is still running. */
   readonly graceMs: number;
 }
@@ -39,6 +43,8 @@ export function planTime(context: LambdaContext, timeoutMs: number | undefined, 
     end: { at: handlersEnd + reserve * 0.9 },
     timeoutMs: limit,
     shareMs: workMs / 2,
+    slowMs: workMs / 4,
+    longAgo: now - 3 * remaining,
     graceMs: Math.min(limit, workMs - limit) / 4,
   };
 }

@@ -10,6 +10,9 @@ const version = 1;
 /** The kit writes letters under this prefix only, and follows no pointer that leads elsewhere. */
 export const letterPrefix = 'letters/';
 
+/** Where a consumer notes how far a slow batch got. */
+export const progressPrefix = 'progress/';
+
 /** A longer key is left out of a pointer. */
 const longestPointerKey = 4096;
 

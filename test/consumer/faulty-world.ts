@@ -5,6 +5,7 @@ import { createConsumer } from '../../lib/consumer/index.ts';
 import { within } from '../../lib/runtime/deadline.ts';
 import { memoryDedupeStore } from '../../lib/testing/memory-dedupe.ts';
 import { memoryParkingTable } from '../../lib/testing/memory-parking.ts';
+import { memoryBuckets } from '../../lib/testing/memory-storage.ts';
 import { simulate } from '../../lib/testing/simulation.ts';
 import { lambdaContext } from '../support/lambda-context.ts';
 import { eventOf, fail, never, onFakeClock, orders, sleep, wire } from './harness.ts';
@@ -59,6 +60,7 @@ export async function runUnderFaults(policy: string, scenario) {
   const stores = {
     parkingTable: memoryParkingTable(),
     dedupeStore: memoryDedupeStore(),
+    buckets: memoryBuckets(),
     queues: {
       async send(_, bodies) {
         for (const body of bodies) letters.add(JSON.parse(body));
@@ -127,7 +129,7 @@ export async function runUnderFaults(policy: string, scenario) {
       parking: { maxRecords: scenario.maxRecords },
     });
     const environment = {
-      variables: { PARKING_TABLE: 'parking', DEAD_LETTER_QUEUE_URL: 'letters' },
+      variables: { PARKING_TABLE: 'parking', DEAD_LETTER_QUEUE_URL: 'letters', DEAD_LETTER_BUCKET: 'bucket' },
       substitutes,
     };
     const run = (event) =>

@@ -23,6 +23,26 @@ describe.each(failurePolicies)('a batch too slow for one invocation, under %s', 
     expect(handled.filter((offset) => offset === 99)).toHaveLength(1);
   });
 
+  it('goes on in a new environment each time, and leaves no note behind', async () => {
+    const { deliverUntilDone, handled, restart, services } = consumerHarness({ onFailure, handle: slow });
+    expect(await deliverUntilDone(twenty, 30_000, restart)).toBe(3);
+    expect(handled).toEqual(range(20));
+    expect([services.parkingTable.items(), await services.buckets.list('large', '')]).toEqual([[], []]);
+  });
+
+  it('finds a size that a batch handler can finish, in a new environment each time', async () => {
+    const finished: number[] = [];
+    const { deliverUntilDone, restart, letters } = consumerHarness({
+      onFailure,
+      async handleBatch(records, { signal }) {
+        await sleep(records.length * 2500);
+        if (!signal.aborted) finished.push(...records.map(({ offset }) => offset));
+      },
+    });
+    await deliverUntilDone(twenty, 30_000, restart);
+    expect([finished, letters()]).toEqual([range(20), []]);
+  });
+
   it('goes on when the redelivery is cut into smaller batches', async () => {
     const { deliver, deliverUntilDone, handled } = consumerHarness({ onFailure, handle: slow });
     await expect(deliver(twenty)).rejects.toThrow(/13 record/);
@@ -43,15 +63,6 @@ describe.each(failurePolicies)('a batch too slow for one invocation, under %s', 
 });
 
 describe('a batch too slow for one invocation', () => {
-  it('goes on in any environment under park', async () => {
-    const { deliverUntilDone, handled, restart, services } = consumerHarness({
-      onFailure: 'park',
-      handle: slow,
-    });
-    await deliverUntilDone(twenty, 30_000, restart);
-    expect([handled, services.parkingTable.items()]).toEqual([range(20), []]);
-  });
-
   it('returns the rest before the timeout with partial responses', async () => {
     const start = Date.now();
     const { batchItemFailures } = await consumerHarness(

@@ -53,7 +53,7 @@ export async function loadPartition(
   await Promise.all(forgotten.map((item) => tidy(() => table.delete(item, item.revision, deadline))));
 
   const progress: ProgressStore = {
-    durable: true,
+    everyBatch: true,
     saved,
     async save(value, until) {
       const expiration = Math.ceil((value.savedAt + memoryMs) / 1000);

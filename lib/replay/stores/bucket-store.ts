@@ -1,10 +1,10 @@
-import { letterPrefix } from '../../dead-letter/envelope.ts';
+import { letterPrefix, progressPrefix } from '../../dead-letter/envelope.ts';
 import { deleteObject, getObject, listObjects } from '../../dead-letter/objects.ts';
 import type { KitError } from '../../errors.ts';
 import type { Deadline } from '../../runtime/deadline.ts';
 import { type Store, type StoreContext, statePrefix } from './store.ts';
 
-const ownPrefixes = [letterPrefix, statePrefix];
+const ownPrefixes = [letterPrefix, progressPrefix, statePrefix];
 
 /** Lambda's failure records: every object that is not the kit's own. Their keys sort by time. */
 export function bucketStore(bucket: string, { position, deadline }: StoreContext): Store {
