@@ -31,8 +31,8 @@ export interface LettersCommand extends BaseCommand {
 export type CommandOutcome =
   /** The letter may be deleted. */
   | { readonly status: 'done' }
-  /** The record failed again. No new letter was written, so keep this one. */
-  | { readonly status: 'failed'; readonly error: LetterError }
+  /** The record failed again. No new letter was written, so keep this one. `holdsKey`: send no later one of its key. */
+  | { readonly status: 'failed'; readonly error: LetterError; readonly holdsKey?: boolean }
   /** Not tried or not finished, through no fault of the record. Keep the letter and ask again. */
   | { readonly status: 'deferred'; readonly error: LetterError };
 

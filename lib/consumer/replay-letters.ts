@@ -57,8 +57,10 @@ export async function settleLetters(
       const outcome = stopped.get(key) ?? (await settleLetter(replayer, letter, discard).catch(deferred));
       outcomes[letter.index] = outcome;
       if (outcome.status === 'deferred') stopped.set(key, outcome);
-      else if (outcome.status === 'failed' && keepsOrder)
+      else if (outcome.status === 'failed' && keepsOrder) {
+        outcomes[letter.index] = { ...outcome, holdsKey: true };
         stopped.set(key, waitsBecause('An earlier record of its key failed.'));
+      }
     }
   });
   return outcomes;

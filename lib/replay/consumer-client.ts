@@ -37,6 +37,9 @@ type Unmarked<Command> = Command extends unknown ? Omit<Command, keyof typeof co
 /** A connection that is silent for longer may be dropped by a NAT gateway or a VPC endpoint. */
 const longestBudgetMs = 300_000;
 
+/** Lambda makes a function in a VPC inactive after two idle weeks. */
+const waking = /^(ResourceNotReady|ENINotReady|ResourceConflict)Exception$/;
+
 /**
  * Sends a command to the source's own function. Rejects with `HANDLER_FAILED` if the function ran and
  * failed, and with `REPLAY_FAILED` if it was not reached or is not a consumer.
@@ -52,8 +55,9 @@ export async function askConsumer<Reply extends CommandReply>(
     .invoke(functionName, request, deadline)
     .catch((cause) => {
       const reason = messageOf(cause).replace(/\.$/, '');
-      const fix =
-        'Check that it exists, is not throttled, and that replay has lambda:InvokeFunction and a route to Lambda.';
+      const fix = waking.test(cause?.name)
+        ? 'Lambda is waking or updating it, and nothing has run. Try again in a few minutes.'
+        : 'Check that it exists, is not throttled, and that replay has lambda:InvokeFunction and a route to Lambda.';
       throw new KitError('REPLAY_FAILED', `Could not invoke ${functionName}: ${reason}. ${fix}`, { cause });
     });
   const reply = parseReply(payload);

@@ -130,7 +130,7 @@ interface Slot {
 
 function consumerTarget(source: ReplaySource, command: 'replay' | 'discard', run: Run): Target {
   let crashesInARow = 0;
-  /** Keys with a letter that the consumer put off, which later letters must not overtake. */
+  /** Keys with a letter that the consumer put off or failed, which later letters must not overtake. */
   const waiting = new Set<string>();
 
   async function ask(slots: readonly Slot[], until: Deadline): Promise<void> {
@@ -148,10 +148,20 @@ function consumerTarget(source: ReplaySource, command: 'replay' | 'discard', run
       const crashed = isKitError(error) && error.code === 'HANDLER_FAILED';
       if (crashed && slots.length > 1) {
         // One record may have brought the function down, and the others must not pay for it.
-        for (const slot of slots) if (!target.outage && remainingMs(until) > 0) await ask([slot], until);
+        const held = new Set<string>();
+        for (const slot of slots) {
+          if (target.outage || remainingMs(until) === 0) break;
+          if (held.has(laneOf(slot.letter))) slot.outcome = behindEarlierLetter();
+          else await ask([slot], until);
+          if (holdsKey(slot)) held.add(laneOf(slot.letter));
+        }
         return;
       }
-      for (const slot of slots) slot.outcome = crashed ? failed(error) : deferred(error);
+      // A function that crashed has not said whether its keys' order matters.
+      for (const slot of slots)
+        slot.outcome = crashed
+          ? { status: 'failed', error: letterError(error), holdsKey: true }
+          : deferred(error);
       if (!crashed || ++crashesInARow === mostCrashesInARow) target.outage = error;
     }
   }
@@ -166,13 +176,15 @@ function consumerTarget(source: ReplaySource, command: 'replay' | 'discard', run
         return { letter, outcome };
       });
       let open = slots.filter(({ outcome }) => !outcome);
-      const lanesWith = (status: string) =>
-        slots.filter(({ outcome }) => outcome?.status === status).map(({ letter }) => laneOf(letter));
       for (let idleRounds = 0; open.length > 0; ) {
         const askedAt = Date.now();
         await ask(open, until);
         // Asking again without the letter that failed would let those behind it overtake.
-        const stopped = new Set(lanesWith('failed'));
+        const stopped = new Set(
+          slots
+            .filter((slot) => slot.outcome?.status === 'failed' && holdsKey(slot))
+            .map(({ letter }) => laneOf(letter)),
+        );
         const left = open.filter(
           ({ letter, outcome }) => outcome?.status === 'deferred' && !stopped.has(laneOf(letter)),
         );
@@ -187,12 +199,15 @@ function consumerTarget(source: ReplaySource, command: 'replay' | 'discard', run
         for (const slot of open) slot.outcome = undefined;
         break;
       }
-      for (const lane of lanesWith('deferred')) waiting.add(lane);
+      for (const slot of slots) if (holdsKey(slot)) waiting.add(laneOf(slot.letter));
       return slots.map(({ outcome }) => outcome);
     },
   };
   return target;
 }
+
+const holdsKey = ({ outcome }: Slot): boolean =>
+  outcome?.status === 'deferred' || (outcome?.status === 'failed' && outcome.holdsKey === true);
 
 const ranOutOfTime = ({ outcome }: Slot): boolean =>
   outcome?.status === 'deferred' && outcome.error.code === 'BATCH_INCOMPLETE';

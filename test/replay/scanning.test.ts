@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
-import { recordToJson } from '../../lib/dead-letter/envelope.ts';
+import { encodeEnvelope, recordToJson } from '../../lib/dead-letter/envelope.ts';
 import { KitError } from '../../lib/index.ts';
+import { memoryQueues } from '../../lib/testing/memory-storage.ts';
 import { failedInConsumer } from '../dead-letter/letters.ts';
 import { useSqsAndS3 } from '../support/queues.ts';
 import { range, replayHarness } from './harness.ts';
@@ -62,6 +63,12 @@ describe.concurrent('listing', () => {
     const h = await withLetters(15);
     await h.services.queues.receive(h.queueUrl, 600, { at: Date.now() + 30_000 });
     expect(await h.replay({ action: 'list' })).toMatchObject({ matched: 5, hidden: 10, remaining: 15 });
+  });
+
+  test("passes over a consumer's progress notes", async () => {
+    const h = await withLetters(1);
+    await h.put('progress/billing/orders/0.json', '{}');
+    expect(await h.replay({ action: 'list' })).toMatchObject({ matched: 1, unreadable: 0, remaining: 1 });
   });
 
   test('stays under 6 MB however long the errors are', async () => {
@@ -140,4 +147,27 @@ describe.concurrent('filters', () => {
     });
     expect([h.offsets(), await h.depth()]).toEqual([[0, 3, 6], { visible: 37, hidden: 0 }]);
   });
+});
+
+test('a run stops once 100,000 letters stay hidden, acts on what it found, and shows the rest again', async () => {
+  const h = await replayHarness();
+  const queues = memoryQueues();
+  h.services.queues = queues;
+  const [wanted, other] = [0, 1].map((n) => encodeEnvelope(failedInConsumer(n)));
+  await queues.send(h.queueUrl, [wanted, ...new Array(100_500).fill(other)], { at: Infinity });
+  const report = await h.replay({ filter: { key: 'key-0' } }, 900_000);
+  expect(report).toMatchObject({ stoppedBy: 'capacity', complete: false, replayed: 1, remaining: 100_500 });
+  expect(report.scanned).toBeGreaterThan(100_000);
+  expect(report.scanned).toBeLessThan(100_050);
+  expect(await queues.depth(h.queueUrl, { at: Infinity })).toEqual({ visible: 100_500, hidden: 0 });
+});
+
+test('says to wait when Lambda is waking the consumer, and counts no replay', async () => {
+  const h = await withLetters(1);
+  h.services.functions.invoke = async () => {
+    throw Object.assign(new Error('The function is inactive'), { name: 'ResourceNotReadyException' });
+  };
+  const report = await h.replay();
+  expect(report).toMatchObject({ deferred: 1, failed: 0 });
+  expect(JSON.stringify(report.problems)).toContain('Try again in a few minutes');
 });
