@@ -37,6 +37,21 @@ class DecodedRecord implements ConsumedRecord {
     this.#raw ??= { key: fromBase64(wire.key), value: fromBase64(wire.value), headers: rawHeaders(wire) };
     return this.#raw;
   }
+
+  /** `JSON.stringify` throws on a bigint, which would make a log line fail its record. */
+  toJSON(): object {
+    return { ...this, key: withoutBigints(this.key), value: withoutBigints(this.value) };
+  }
+}
+
+function withoutBigints(value: unknown): unknown {
+  try {
+    const text = JSON.stringify(value, (_name, item) => (typeof item === 'bigint' ? String(item) : item));
+    return text && JSON.parse(text);
+  } catch {
+    // A cycle, which is the caller's to deal with.
+    return value;
+  }
 }
 
 class DecodeContext implements CodecContext {

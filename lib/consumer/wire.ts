@@ -95,6 +95,17 @@ export class WireHeaders implements RecordHeaders {
     const value = lastValue(this.#wire, name);
     return value ? Buffer.from(value) : undefined;
   }
+
+  /** Each name's last value, as text. */
+  toJSON(): Record<string, string | null> {
+    return Object.fromEntries(
+      rawHeaders(this.#wire).map(({ name, value }) => [name, value?.toString() ?? null]),
+    );
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): object {
+    return this.toJSON();
+  }
 }
 
 function lastValue({ headers }: WireRecord, name: string): HeaderBytes | null | undefined {
