@@ -19,7 +19,7 @@ export interface AlarmSpec {
   readonly metric: IMetric;
   /** It fires at or above this. */
   readonly threshold: number;
-  /** How many five-minute periods in a row. Default: 1. */
+  /** How many of the metric's periods in a row. Default: 1. */
   readonly periods?: number;
 }
 

@@ -5,6 +5,7 @@ import { type IGrantable, type IRole, Policy } from 'aws-cdk-lib/aws-iam';
 import { BlockPublicAccess, Bucket, BucketEncryption, type CfnBucket } from 'aws-cdk-lib/aws-s3';
 import { Queue, QueueEncryption } from 'aws-cdk-lib/aws-sqs';
 import { Construct } from 'constructs';
+import { progressPrefix } from '../dead-letter/envelope.ts';
 import type { AlarmSpec } from './alarms.ts';
 import { acknowledge } from './checks.ts';
 import { allow, allowWildcard } from './grants.ts';
@@ -58,6 +59,18 @@ export class DeadLetters extends Construct {
   grantWrite(grantee: IGrantable, withQueue = true): void {
     if (withQueue) allow(grantee, ['sqs:SendMessage'], [this.queue.queueArn]);
     allowWildcard(grantee, ['s3:PutObject'], this.bucket.arnForObjects('letters/*'), objectsReason);
+  }
+
+  /** For the note of how far a slow batch got. @internal */
+  grantProgress(grantee: IGrantable): void {
+    // Without it, S3 reports a missing note as a denial.
+    allow(grantee, ['s3:ListBucket'], [this.bucket.bucketArn]);
+    allowWildcard(
+      grantee,
+      ['s3:GetObject', 's3:PutObject', 's3:DeleteObject'],
+      this.bucket.arnForObjects(`${progressPrefix}*`),
+      objectsReason,
+    );
   }
 
   /** @internal */
@@ -127,9 +140,12 @@ export class DeadLetters extends Construct {
       },
       {
         id: 'DeadLetterAge',
-        description: 'A dead letter is 7 days old, and SQS deletes it at 14. Replay or discard it.',
-        metric: this.queue.metricApproximateAgeOfOldestMessage(),
-        threshold: Duration.days(7).toSeconds(),
+        description:
+          'Dead letters have waited for 7 days, and SQS deletes one at 14. Replay or discard them.',
+        // SQS's own age leaves out a message that was received three times, as three listings do.
+        metric: this.queue.metricApproximateNumberOfMessagesVisible({ period: Duration.hours(6) }),
+        threshold: 1,
+        periods: 28,
       },
     ];
   }

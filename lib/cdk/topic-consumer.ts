@@ -81,6 +81,8 @@ export class TopicConsumer extends KitFunction {
     this.check(partitions, writesLetters);
     const destination = checkMapping(this, props, topic, this.onFailure);
     const usesQueue = writesLetters && !deadLetterTopic;
+    const notesProgress = this.onFailure !== 'park' && !hasPartialResponses(props);
+    const usesBucket = writesLetters || notesProgress;
 
     this.deadLetters = new DeadLetters(this, removalPolicy);
     if (this.onFailure === 'park')
@@ -91,7 +93,7 @@ export class TopicConsumer extends KitFunction {
     const { parkingTable, dedupeTable } = this;
 
     const services: EndpointService[] = usesQueue ? ['sqs'] : [];
-    if (writesLetters) services.push('s3');
+    if (usesBucket) services.push('s3');
     if (parkingTable || dedupeTable) services.push('dynamodb');
     if (usesGlue([topic, ...publishes])) services.push('glue');
     this.function = this.createFunction({
@@ -105,7 +107,7 @@ export class TopicConsumer extends KitFunction {
         CONSUMER_GROUP_ID: group,
         CONSUMER_ON_FAILURE: this.onFailure,
         ...(hasPartialResponses(props) && { CONSUMER_PARTIAL_RESPONSES: 'true' }),
-        ...(writesLetters && this.deadLetters.environment(usesQueue)),
+        ...(usesBucket && this.deadLetters.environment(usesQueue)),
         ...(deadLetterTopic && { DEAD_LETTER_TOPIC: deadLetterTopic.name }),
         ...(parkingTable && { PARKING_TABLE: parkingTable.tableName }),
         ...(dedupeTable && { DEDUPE_TABLE: dedupeTable.tableName }),
@@ -119,6 +121,7 @@ export class TopicConsumer extends KitFunction {
       allow(role, ['kafka:ListScramSecrets'], [cluster.clusterArn]);
     if (written.length > 0) cluster.grantProduce(role, written);
     if (writesLetters) this.deadLetters.grantWrite(role, usesQueue);
+    if (notesProgress) this.deadLetters.grantProgress(role);
     if (parkingTable) allow(role, parkingTableSchema.actions, [parkingTable.tableArn]);
     if (dedupeTable) allow(role, dedupeTableSchema.actions, [dedupeTable.tableArn]);
 

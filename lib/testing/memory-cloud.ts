@@ -58,7 +58,12 @@ export function memoryCloud(options: TestPipelineOptions, functions: Functions):
     faults,
     environment(variables, owner) {
       const ownQueue: Queues = { ...sqs, send: (url, ...rest) => sqs.send(owner ?? url, ...rest) };
-      const ownBucket: Buckets = { ...s3, put: (bucket, ...rest) => s3.put(owner ?? bucket, ...rest) };
+      const ownBucket: Buckets = {
+        ...s3,
+        put: (bucket, ...rest) => s3.put(owner ?? bucket, ...rest),
+        get: (bucket, ...rest) => s3.get(owner ?? bucket, ...rest),
+        delete: (bucket, ...rest) => s3.delete(owner ?? bucket, ...rest),
+      };
       const logger = new Logger({ serviceName: owner ?? 'replay', logLevel: options.logLevel ?? 'SILENT' });
       return {
         variables: {

@@ -47,6 +47,7 @@ describe('each role has exactly', () => {
       '<BillingDeadLettersBucket.Arn>': 's3:ListBucket',
       '<BillingDeadLettersBucket.Arn>/*': 's3:PutObject',
       '<BillingDeadLettersBucket.Arn>/letters/*': 's3:PutObject',
+      '<BillingDeadLettersBucket.Arn>/progress/*': 's3:DeleteObject s3:GetObject s3:PutObject',
     });
   });
 

@@ -129,8 +129,15 @@ describe('one stack of consumers', () => {
     });
   });
 
-  test('block may write no letter', () => {
-    expect(JSON.stringify(app.grants('BlockRole'))).not.toMatch(/sqs:|s3:/);
+  test("block may note a slow batch's progress, and write no letter", () => {
+    expect(Object.entries(app.grants('BlockRole')).filter((grant) => /sqs:|s3:/.test(`${grant}`))).toEqual([
+      ['<BlockDeadLettersBucket.Arn>', 's3:ListBucket'],
+      ['<BlockDeadLettersBucket.Arn>/progress/*', 's3:DeleteObject s3:GetObject s3:PutObject'],
+    ]);
+    expect(app.variables('Block').DEAD_LETTER_BUCKET).toBe('<BlockDeadLettersBucket>');
+    expect(JSON.stringify(['ParkRole', 'TunedRole'].map((role) => app.grants(role)))).not.toContain(
+      'progress/',
+    );
     expect(app.variables('Block')).not.toHaveProperty('DEAD_LETTER_QUEUE_URL');
   });
 

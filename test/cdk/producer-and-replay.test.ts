@@ -110,7 +110,12 @@ test('alarms watch each part, and one dashboard shows them', () => {
     Object.entries(app.resources)
       .filter(([name]) => name.startsWith(`${id}Alarms`))
       .map(([, { Properties }]) => `${Properties.MetricName} ${Properties.Threshold}`);
-  const letters = ['ApproximateNumberOfMessagesVisible 1', 'ApproximateAgeOfOldestMessage 604800'];
+  const letters = ['ApproximateNumberOfMessagesVisible 1', 'ApproximateNumberOfMessagesVisible 1'];
+  expect(app.props('ApiAlarmsDeadLetterAge')).toMatchObject({
+    Statistic: 'Maximum',
+    Period: 21_600,
+    EvaluationPeriods: 28,
+  });
   expect(alarms('Api')).toEqual([
     'Errors 1',
     'Throttles 1',
