@@ -5,6 +5,7 @@ import { KitError, messageOf } from '../errors.ts';
 import type { Deadline } from '../runtime/deadline.ts';
 import { defineService, perEnvironment } from '../runtime/environment.ts';
 import type { ReplaySource } from './sources.ts';
+import { fixIfWaking } from './waking.ts';
 
 /** Lambda's synchronous Invoke. It rejects if the function could not be invoked at all. */
 export interface Functions {
@@ -37,9 +38,6 @@ type Unmarked<Command> = Command extends unknown ? Omit<Command, keyof typeof co
 /** A connection that is silent for longer may be dropped by a NAT gateway or a VPC endpoint. */
 const longestBudgetMs = 300_000;
 
-/** Lambda makes a function in a VPC inactive after two idle weeks. */
-const waking = /^(ResourceNotReady|ENINotReady|ResourceConflict)Exception$/;
-
 /**
  * Sends a command to the source's own function. Rejects with `HANDLER_FAILED` if the function ran and
  * failed, and with `REPLAY_FAILED` if it was not reached or is not a consumer.
@@ -55,9 +53,9 @@ export async function askConsumer<Reply extends CommandReply>(
     .invoke(functionName, request, deadline)
     .catch((cause) => {
       const reason = messageOf(cause).replace(/\.$/, '');
-      const fix = waking.test(cause?.name)
-        ? 'Lambda is waking or updating it, and nothing has run. Try again in a few minutes.'
-        : 'Check that it exists, is not throttled, and that replay has lambda:InvokeFunction and a route to Lambda.';
+      const fix =
+        fixIfWaking(cause?.name) ??
+        'Check that it exists, is not throttled, and that replay has lambda:InvokeFunction and a route to Lambda.';
       throw new KitError('REPLAY_FAILED', `Could not invoke ${functionName}: ${reason}. ${fix}`, { cause });
     });
   const reply = parseReply(payload);

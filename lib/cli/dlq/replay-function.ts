@@ -3,6 +3,7 @@ import { InvokeCommand, LambdaClient } from '@aws-sdk/client-lambda';
 import type { ReplayOutput } from '../../cdk/outputs.ts';
 import { configError, KitError, messageOf } from '../../errors.ts';
 import type { ReplayRequest } from '../../replay/request.ts';
+import { fixIfWaking } from '../../replay/waking.ts';
 import { backoffMs } from '../../runtime/deadline.ts';
 import { UsageError } from '../command.ts';
 import type { App } from '../target.ts';
@@ -44,7 +45,7 @@ function connect({ name, sources, functionName, region }: ReplayOutput, { dev }:
         const kind = (cause as Error).name;
         if (kind !== 'TooManyRequestsException' || attempt === throttledAttempts) {
           const reason = messageOf(cause).replace(/\.$/, '');
-          const fix = fixes[kind] ?? 'If it had started, it may still be running.';
+          const fix = fixes[kind] ?? fixIfWaking(kind) ?? 'If it had started, it may still be running.';
           throw new KitError('REPLAY_FAILED', `Could not invoke ${functionName}: ${reason}. ${fix}`, {
             cause,
           });
