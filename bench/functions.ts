@@ -21,6 +21,12 @@ export interface Invoked {
 
 export const lambdaVariables = { AWS_LAMBDA_FUNCTION_NAME: 'bench' };
 
+/** Lambda's Node runtimes give a tenth of the function's memory to the young generation, and the rest to the old. */
+export function lambdaHeap(memoryMb: number): string[] {
+  const young = Math.floor(memoryMb / 10);
+  return [`--max-semi-space-size=${Math.floor(young / 2)}`, `--max-old-space-size=${memoryMb - young}`];
+}
+
 export function saveEvent({ workspace }: Bench, event: object): string {
   const file = join(workspace.directory, `${randomUUID()}.json`);
   writeFileSync(file, JSON.stringify(event));

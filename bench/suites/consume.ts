@@ -1,6 +1,6 @@
 import avsc from 'avsc';
 import protobufjs from 'protobufjs';
-import { bundleHandler, invoke, lambdaVariables, saveEvent } from '../functions.ts';
+import { bundleHandler, invoke, lambdaHeap, lambdaVariables, saveEvent } from '../functions.ts';
 import { type Bench, type Figures, interleave, mapValues, requireSame } from '../harness.ts';
 import { median } from '../statistics.ts';
 import { kafkaEvent, type Order, orderAvro, orderProto } from '../workloads.ts';
@@ -12,6 +12,8 @@ function formats() {
   const protoType = protobufjs.parse(orderProto).root.lookupType('Order');
   return [
     { key: 'consumeJson', format: 'json' },
+    // Node's own young generation is larger than Lambda's, which helps whoever allocates more.
+    { key: 'consumeJsonOnNodeHeap', format: 'json', heap: [] },
     { key: 'consumeAvro', format: 'avro', encode: (order: Order) => avroType.toBuffer(order) },
     {
       key: 'consumeProtobuf',
@@ -30,15 +32,16 @@ export async function consume(bench: Bench): Promise<Figures> {
   };
   const figures = { consumeWarmMs: {} as Figures, consumeFirstMs: {} as Figures };
   const ratios: Figures = {};
-  for (const { key, format, encode, forPowertools } of formats()) {
+  for (const { key, format, encode, forPowertools, heap = lambdaHeap(512) } of formats()) {
     const events = mapValues({ kit: undefined, powertools: forPowertools }, (extra) =>
       saveEvent(bench, kafkaEvent({ records: 10_000, partitions: 6, encode, extra })),
     );
-    const samples = await interleave(['kit', 'powertools'], bench.rounds(5), (name) =>
+    const samples = await interleave(['kit', 'powertools'], bench.rounds(format === 'avro' ? 2 : 5), (name) =>
       invoke(
         bench,
         { bundle: bundles[name], env: { ...env, FORMAT: format } },
         { eventFile: events[name], invocations: 12, collectGarbage: true },
+        heap,
       ),
     );
     requireSame(
@@ -47,8 +50,8 @@ export async function consume(bench: Bench): Promise<Figures> {
     );
     const warm = mapValues(samples, (all) => median(all.flatMap(({ handlerMs }) => handlerMs.slice(4))));
     ratios[key] = warm.powertools / warm.kit;
-    figures.consumeWarmMs[format] = warm;
-    figures.consumeFirstMs[format] = mapValues(samples, (all) =>
+    figures.consumeWarmMs[key] = warm;
+    figures.consumeFirstMs[key] = mapValues(samples, (all) =>
       median(all.map(({ handlerMs }) => handlerMs[0] as number)),
     );
   }

@@ -1,11 +1,8 @@
-import { type BenchFunction, exampleFunctions, invoke, saveEvent } from '../functions.ts';
+import { type BenchFunction, exampleFunctions, invoke, lambdaHeap, saveEvent } from '../functions.ts';
 import { type Bench, type Figures, requireSame } from '../harness.ts';
 import { httpEvent, kafkaEvent, order } from '../workloads.ts';
 
 const payloadLimit = 6 * 1024 * 1024;
-
-/** Lambda's Node runtimes give a tenth of the function's memory to the young generation, and the rest to the old. */
-const heapOf256Mb = ['--max-semi-space-size=12', '--max-old-space-size=231'];
 
 /** The largest event of that shape that Lambda would deliver. */
 function largest(build: (size: number) => object, guess: number): object {
@@ -22,7 +19,7 @@ export async function memory(bench: Bench): Promise<Figures> {
   const { producer, consumer } = await exampleFunctions(bench);
   const peak = async (target: BenchFunction, event: object): Promise<number> => {
     const input = { eventFile: saveEvent(bench, event), invocations: 20 };
-    const { peakMb, status } = await invoke(bench, target, input, heapOf256Mb);
+    const { peakMb, status } = await invoke(bench, target, input, lambdaHeap(256));
     if (target === producer) requireSame('The expected and the actual status', ['200', status]);
     return peakMb;
   };

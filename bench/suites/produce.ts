@@ -11,7 +11,7 @@ interface Sample {
 }
 
 const clients = ['kit', 'kafkajs', 'platformatic'] as const;
-const batches = { batchSize: 500, warmups: 40, sends: 160 };
+const batches = { batchSize: 500, warmups: 120, sends: 200 };
 const singles = { batchSize: 1, warmups: 3000, sends: 4000 };
 
 /** Covers each partition's records in order, apart from the event id that only the kit adds. */
@@ -58,14 +58,14 @@ async function throughput(bench: Bench, rounds: number, env: Record<string, stri
 }
 
 export function produce(bench: Bench): Promise<Figures> {
-  return throughput(bench, 6, plaintext(bench));
+  return throughput(bench, 5, plaintext(bench));
 }
 
 export async function produceOverIam(bench: Bench): Promise<Figures> {
-  return { overIam: await throughput(bench, 3, bench.iam) };
+  return { overIam: await throughput(bench, 2, bench.iam) };
 }
 
 export async function singleSend(bench: Bench): Promise<Figures> {
-  const singleSendUs = (await compare(bench, singles, 6, plaintext(bench)))('p50Us');
+  const singleSendUs = (await compare(bench, singles, 3, plaintext(bench)))('p50Us');
   return { singleSend: singleSendUs.kit / singleSendUs.kafkajs, singleSendUs };
 }

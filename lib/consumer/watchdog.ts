@@ -44,6 +44,8 @@ export function createWatchdog(endsAt: number): Watchdog {
     stop() {
       clearTimeout(timer);
       nextCheck = -Infinity;
+      // The first run is kept for ever by `keepWarm`, and its workers lead to the whole event.
+      workers.length = 0;
     },
   };
 }

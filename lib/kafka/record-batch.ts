@@ -91,9 +91,12 @@ function writeText(buffer: Buffer, text: string, at: number): number {
     }
     if (bits < 128) return writeVarint(buffer, text.length, at) + text.length;
   }
-  const size = Buffer.byteLength(text);
-  const start = writeVarint(buffer, size, at);
-  return start + buffer.write(text, start, size, size === text.length ? 'latin1' : 'utf8');
+  // Writing tells the size for less than measuring does. The text moves only if that size needs a longer prefix.
+  const guess = at + varintSize(text.length);
+  const size = buffer.write(text, guess);
+  const start = at + varintSize(size);
+  if (start > guess) buffer.copyWithin(start, guess, guess + size);
+  return writeVarint(buffer, size, at) + size;
 }
 
 function writeField(buffer: Buffer, field: Field, at: number): number {

@@ -58,7 +58,17 @@ test('text gives the same batch as its UTF-8 bytes', () => {
     );
   fc.assert(
     fc.property(texts, (text) => void expect(batchOf(text)).toEqual(batchOf(Buffer.from(text)))),
-    { numRuns: 300, examples: [['é'], ['a'.repeat(63)], ['a'.repeat(64)], ['é'.repeat(64)]] },
+    {
+      numRuns: 300,
+      examples: [
+        ['é'],
+        ['a'.repeat(63)],
+        ['a'.repeat(64)],
+        ['é'.repeat(64)],
+        ['é'.repeat(40)],
+        ['€'.repeat(5000)],
+      ],
+    },
   );
 });
 
