@@ -85,9 +85,7 @@ export function saslHandshake(
 }
 
 /** The answer's `authBytes` start with their length. */
-export function saslAuthenticate(
-  message: Buffer,
-): Protocol<{
+export function saslAuthenticate(message: Buffer): Protocol<{
   errorCode: number;
   errorMessage: string | null;
   authBytes: Buffer;
