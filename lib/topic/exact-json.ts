@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 
 // No integer of fewer digits is outside the safe range, so most texts take the built-in path alone.
-const longDigitRun = /\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d/;
+const longRun = 16;
 const stringOrNumber = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 // Converting more digits than this takes quadratic time, and no integer type holds them.
 const exactInteger = /^-?\d{16,1000}$/;
@@ -9,7 +9,7 @@ const exactInteger = /^-?\d{16,1000}$/;
 /** `JSON.parse`, except that an integer beyond `Number.MAX_SAFE_INTEGER` becomes a bigint. */
 export function parseExactJson(text: string): unknown {
   const value: unknown = JSON.parse(text);
-  if (!longDigitRun.test(text)) return value;
+  if (!hasLongDigitRun(text)) return value;
   const mark = randomUUID();
   const marked = text.replace(stringOrNumber, (token) =>
     exactInteger.test(token) && !Number.isSafeInteger(Number(token)) ? `"${mark}${token}"` : token,
@@ -27,7 +27,7 @@ export function parseExactJson(text: string): unknown {
 export function stringifyExactJson(value: unknown): string | undefined {
   try {
     const text: string | undefined = JSON.stringify(value);
-    if (text === undefined || !longDigitRun.test(text)) return text;
+    if (text === undefined || !hasLongDigitRun(text)) return text;
   } catch {
     // A bigint. Any other cause throws again below.
   }
@@ -40,3 +40,17 @@ export function stringifyExactJson(value: unknown): string | undefined {
   const [head, ...rest] = marked.split(`"${mark}`);
   return head + rest.map((part) => part.replace('"', '')).join('');
 }
+
+/** A long run must cover one of every sixteen characters, so only those are read until one is a digit. */
+function hasLongDigitRun(text: string): boolean {
+  for (let probe = longRun - 1; probe < text.length; probe += longRun) {
+    if (!isDigit(text.charCodeAt(probe))) continue;
+    let start = probe;
+    while (start > 0 && isDigit(text.charCodeAt(start - 1))) start--;
+    while (probe + 1 < text.length && isDigit(text.charCodeAt(probe + 1))) probe++;
+    if (probe - start + 1 >= longRun) return true;
+  }
+  return false;
+}
+
+const isDigit = (code: number): boolean => code >= 48 && code <= 57;

@@ -40,6 +40,17 @@ describe('json', () => {
     );
   });
 
+  it('finds the shortest unsafe integer wherever it stands, after any run of digits', () => {
+    for (let gap = 0; gap < 34; gap++) {
+      const pad = ' '.repeat(gap);
+      expect(parseExactJson(`${pad}9007199254740993`)).toBe(9007199254740993n);
+      for (let digits = 1; digits < 16; digits++) {
+        const safe = '9'.repeat(digits);
+        expect(parseExactJson(`${pad}[${safe},9007199254740993]`)).toEqual([Number(safe), 9007199254740993n]);
+      }
+    }
+  });
+
   it('rounds a large integer only where the schema insists on a number', () => {
     const codec = json(v.looseObject({ size: v.number() }));
     const read = codec.decode(Buffer.from('{"size":9007199254740993,"id":9007199254740993}'), value);
