@@ -36,7 +36,7 @@ export async function consume(bench: Bench): Promise<Figures> {
     const events = mapValues({ kit: undefined, powertools: forPowertools }, (extra) =>
       saveEvent(bench, kafkaEvent({ records: 10_000, partitions: 6, encode, extra })),
     );
-    const samples = await interleave(['kit', 'powertools'], bench.rounds(format === 'avro' ? 2 : 5), (name) =>
+    const samples = await interleave(['kit', 'powertools'], bench.rounds(format === 'avro' ? 2 : 9), (name) =>
       invoke(
         bench,
         { bundle: bundles[name], env: { ...env, FORMAT: format } },

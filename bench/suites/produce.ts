@@ -58,7 +58,7 @@ async function throughput(bench: Bench, rounds: number, env: Record<string, stri
 }
 
 export function produce(bench: Bench): Promise<Figures> {
-  return throughput(bench, 5, plaintext(bench));
+  return throughput(bench, 9, plaintext(bench));
 }
 
 export async function produceOverIam(bench: Bench): Promise<Figures> {
