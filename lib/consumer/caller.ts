@@ -10,65 +10,68 @@ export interface Listener {
 }
 
 /** Waits for one handler call at a time, and no longer than the call may take. */
-export interface Caller {
-  /** False if `result` is no promise. Otherwise the listener hears of it, once. */
-  waitsFor(call: Call, result: unknown, batch?: readonly Task[]): boolean;
-}
+export class Caller implements Watched {
+  readonly #run: Run;
+  readonly #listener: Listener;
+  #call: Call | undefined;
+  #running: Promise<unknown> | undefined;
+  #tasks: readonly Task[] | undefined;
+  #giveUp: ((reason: unknown) => void) | undefined;
+  #ears: Listener | undefined;
 
-export function createCaller(run: Run, listener: Listener): Caller {
-  let call: Call | undefined;
-  let running: Promise<unknown>;
-  let tasks: readonly Task[] | undefined;
-  let giveUp: (reason: unknown) => void;
-  let ears: Listener | undefined;
+  constructor(run: Run, listener: Listener) {
+    this.#run = run;
+    this.#listener = listener;
+  }
+
+  /** False if `result` is no promise. Otherwise the listener hears of it, once. */
+  waitsFor(call: Call, result: unknown, batch?: readonly Task[]): boolean {
+    if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function') return false;
+    const { watchdog } = this.#run;
+    if (!this.#running) watchdog.watch(this);
+    this.#call = call;
+    this.#tasks = batch;
+    this.#running = Promise.resolve(result);
+    this.#ears ??= this.#listen();
+    this.#running.then(this.#ears.resolved, this.#ears.rejected);
+    watchdog.checkBy(call.expiresAt);
+    return true;
+  }
+
+  expiresAt(): number | undefined {
+    return this.#call?.expiresAt;
+  }
+
+  expire(overdue: boolean): void {
+    const expired = this.#call as Call;
+    this.#call = undefined;
+    this.#ears = undefined;
+    const { stragglers, ordering } = this.#run.consumer;
+    stragglers.add(
+      (this.#tasks ?? [expired.task]).map((task) => laneName(task, ordering)),
+      this.#running as Promise<unknown>,
+    );
+    this.#giveUp?.(expired.abandon(overdue));
+  }
 
   /** One set of callbacks serves every call, until one is given up: what that does later must go unheard. */
-  function listen(): Listener {
+  #listen(): Listener {
     // Through a promise, so that the worker goes on in its own async context and not the timer's.
     new Promise((resolve) => {
-      giveUp = resolve;
-    }).then(listener.rejected);
+      this.#giveUp = resolve;
+    }).then((reason) => this.#listener.rejected(reason));
     const own: Listener = {
-      resolved() {
-        if (ears !== own) return;
-        call = undefined;
-        listener.resolved();
+      resolved: () => {
+        if (this.#ears !== own) return;
+        this.#call = undefined;
+        this.#listener.resolved();
       },
-      rejected(error) {
-        if (ears !== own) return;
-        call = undefined;
-        listener.rejected(error);
+      rejected: (error) => {
+        if (this.#ears !== own) return;
+        this.#call = undefined;
+        this.#listener.rejected(error);
       },
     };
     return own;
   }
-
-  const watched: Watched = {
-    expiresAt: () => call?.expiresAt,
-    expire(overdue) {
-      const expired = call as Call;
-      call = undefined;
-      ears = undefined;
-      const { stragglers, ordering } = run.consumer;
-      stragglers.add(
-        (tasks ?? [expired.task]).map((task) => laneName(task, ordering)),
-        running,
-      );
-      giveUp(expired.abandon(overdue));
-    },
-  };
-
-  return {
-    waitsFor(next, result, batch) {
-      if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function') return false;
-      if (!running) run.watchdog.watch(watched);
-      call = next;
-      tasks = batch;
-      running = Promise.resolve(result);
-      ears ??= listen();
-      running.then(ears.resolved, ears.rejected);
-      run.watchdog.checkBy(next.expiresAt);
-      return true;
-    },
-  };
 }

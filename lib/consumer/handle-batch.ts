@@ -1,7 +1,7 @@
 import { inParallel } from '../dead-letter/batches.ts';
 import { configError } from '../errors.ts';
 import { Call } from './call.ts';
-import { createCaller } from './caller.ts';
+import { Caller } from './caller.ts';
 import { batchContext } from './context.ts';
 import { decodeRecord } from './decode.ts';
 import { claim, completeClaim, releaseClaim } from './dedupe/claims.ts';
@@ -212,7 +212,7 @@ async function callHandler(run: Run, batch: readonly Entry[], handler: BatchHand
       context,
     );
     await new Promise<void>((resolved, rejected) => {
-      if (!createCaller(run, { resolved, rejected }).waitsFor(call, result, tasks)) resolved();
+      if (!new Caller(run, { resolved, rejected }).waitsFor(call, result, tasks)) resolved();
     });
     if (!alone) for (const task of tasks.slice(marked ?? tasks.length)) task.attempts = 0;
     return { call, count: marked ?? tasks.length };

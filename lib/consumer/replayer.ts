@@ -1,7 +1,7 @@
 import { kitLogger } from '../runtime/telemetry.ts';
 import { coordinatesOf } from './call.ts';
 import { runBatches } from './handle-batch.ts';
-import { createRecordWorker } from './handle-record.ts';
+import { RecordWorker } from './handle-record.ts';
 import { type Letters, loggable } from './letters.ts';
 import { type Run, tally } from './run.ts';
 import { createTask, type Outcome, type Task } from './task.ts';
@@ -18,13 +18,13 @@ export interface Replayer {
 export function createReplayer(run: Run, letters: Letters): Replayer {
   const { handleBatch } = run.consumer.options;
   let settle: (outcome: Outcome) => void;
-  const start = createRecordWorker(run, (outcome) => settle(outcome));
+  const worker = new RecordWorker(run, (outcome) => settle(outcome));
 
   async function outcomeOf(task: Task): Promise<Outcome> {
     const outcome = new Promise<Outcome>((resolve) => {
       settle = resolve;
     });
-    if (!handleBatch) return start(task) ?? outcome;
+    if (!handleBatch) return worker.start(task) ?? outcome;
     await runBatches(
       run,
       { tasks: [task], admits: () => true, finish: (_, result) => settle(result) },
