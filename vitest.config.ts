@@ -70,6 +70,9 @@ export default defineConfig({
           sequence: { groupOrder: 4 },
           ...onRealKafka,
           testTimeout: 600_000,
+          // Each file installs into its own folder and starts its own broker.
+          fileParallelism: true,
+          maxWorkers: 2,
         },
       },
     ],
