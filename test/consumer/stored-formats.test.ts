@@ -1,9 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { PutItemCommand } from '@aws-sdk/client-dynamodb';
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
-import { parkingTableSchema } from '../../lib/consumer/tables.ts';
+import { dedupeTableSchema, parkingTableSchema } from '../../lib/consumer/tables.ts';
 import { createTable, useDynamoDb } from '../support/dynamodb.ts';
-import { consumerHarness, keyed } from './harness.ts';
+import { withId } from './dedupe-contract.ts';
+import { consumerHarness, keyed, wire } from './harness.ts';
 
 const fixture = (name: string) =>
   JSON.parse(readFileSync(new URL(`fixtures/${name}`, import.meta.url), 'utf8'));
@@ -16,9 +17,14 @@ useDynamoDb();
 beforeEach(() => void vi.spyOn(Date, 'now').mockReturnValue(1_700_000_100_000));
 afterEach(() => void vi.restoreAllMocks());
 
-async function consumerOn(stored) {
-  const table = await createTable(parkingTableSchema);
+async function tableWith(schema, stored) {
+  const table = await createTable(schema);
   for (const Item of stored) await table.client.send(new PutItemCommand({ TableName: table.name, Item }));
+  return table;
+}
+
+async function consumerOn(stored) {
+  const table = await tableWith(parkingTableSchema, stored);
   return consumerHarness({ onFailure: 'park' }, { PARKING_TABLE: table.name }, { parkingTable: undefined });
 }
 
@@ -64,4 +70,11 @@ it.each([
 it('answers version 1 commands', async () => {
   const { invoke } = await consumerOn(items);
   for (const { command, reply } of fixture('commands-v1.json')) expect(await invoke(command)).toEqual(reply);
+});
+
+it('drops the records that version 1 dedupe entries name, by id and by coordinates', async () => {
+  const table = await tableWith(dedupeTableSchema, fixture('dedupe-entries-v1.json'));
+  const { deliver, handled } = consumerHarness({}, { DEDUPE_TABLE: table.name });
+  await deliver([wire(1, 'a'), wire(2, 'a'), withId(3, 'p'), withId(4, 'q')]);
+  expect(handled).toEqual([2, 4]);
 });
