@@ -16,7 +16,7 @@ export class Caller implements Watched {
   #call: Call | undefined;
   #running: Promise<unknown> | undefined;
   #tasks: readonly Task[] | undefined;
-  #giveUp: ((reason: unknown) => void) | undefined;
+  #giveUp!: (reason: unknown) => void;
   #ears: Listener | undefined;
 
   constructor(run: Run, listener: Listener) {
@@ -51,7 +51,7 @@ export class Caller implements Watched {
       (this.#tasks ?? [expired.task]).map((task) => laneName(task, ordering)),
       this.#running as Promise<unknown>,
     );
-    this.#giveUp?.(expired.abandon(overdue));
+    this.#giveUp(expired.abandon(overdue));
   }
 
   /** One set of callbacks serves every call, until one is given up: what that does later must go unheard. */

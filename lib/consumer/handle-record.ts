@@ -23,6 +23,7 @@ export class RecordWorker implements Listener {
   #task!: Task;
   #record!: ConsumedRecord;
   #call: Call | undefined;
+  /** Not 0: a field that went from integer to double would change the class's shape. See `keepWarm`. */
   #firstStart = Number.NaN;
   #claimed = false;
 
