@@ -37,13 +37,14 @@ export function* chunks<T>(
 export async function inParallel<T>(
   items: Iterable<T>,
   width: number,
-  work: (item: T) => Promise<void>,
+  work: (item: T) => Promise<unknown>,
 ): Promise<void> {
   const iterator = items[Symbol.iterator]();
   const worker = async (): Promise<void> => {
     for (let next = iterator.next(); !next.done; next = iterator.next()) await work(next.value);
   };
-  for (const result of await Promise.allSettled(Array.from({ length: width }, worker))) {
+  const length = Array.isArray(items) ? Math.min(width, items.length) : width;
+  for (const result of await Promise.allSettled(Array.from({ length }, worker))) {
     if (result.status === 'rejected') throw result.reason;
   }
 }
