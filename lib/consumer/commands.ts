@@ -47,17 +47,6 @@ export type CommandOutcome =
   /** Not tried or not finished, through no fault of the record. Keep the letter and ask again. */
   | { readonly status: 'deferred'; readonly error: LetterError };
 
-export interface LettersReply extends Mark {
-  /** One for each letter, in order. */
-  readonly outcomes: readonly CommandOutcome[];
-}
-
-export interface ListParkedCommand extends BaseCommand {
-  readonly command: 'list-parked';
-  /** Default: 1000. */
-  readonly limit?: number | undefined;
-}
-
 export interface ParkedKey {
   /** Names the key and its failed record, so that a repeated `release` gives up no second record. */
   readonly id: string;
@@ -79,49 +68,10 @@ export interface ParkedKey {
   readonly nextRetryAt?: string | undefined;
 }
 
-export interface ListParkedReply extends Mark {
-  /** Empty unless the policy is `park`. */
-  readonly keys: readonly ParkedKey[];
-  /** Records that retry alone, if there are any. */
-  readonly records?: readonly ParkedKey[];
-  readonly truncated: boolean;
-}
-
 /** Needs no letter. `drain` handles the key's stored records. `release` gives up the failed one first. */
 export interface ParkedKeyCommand extends BaseCommand {
   readonly command: 'drain' | 'release';
   readonly id: string;
-}
-
-export interface ParkedKeyReply extends Mark {
-  readonly status: 'released' | 'failed' | 'unfinished';
-  readonly error?: LetterError | undefined;
-  /** Unless the key is released: how many records came off its queue. */
-  readonly drained?: number | undefined;
-}
-
-/** Emits the `ParkedKeys` metric, zero included. A schedule sends it, so that an alarm holds on an idle topic. */
-export interface CountParkedCommand extends BaseCommand {
-  readonly command: 'count-parked';
-}
-
-export interface CountParkedReply extends Mark {
-  readonly parkedKeys: number;
-}
-
-/** Runs the delayed retries that are due. A schedule sends it every minute. */
-export interface RecoverCommand extends BaseCommand {
-  readonly command: 'recover';
-}
-
-export interface RecoverReply extends Mark {
-  /** Both as it ends. */
-  readonly retrying: number;
-  readonly inOutage: boolean;
-}
-
-export interface StatusCommand extends BaseCommand {
-  readonly command: 'status';
 }
 
 /** A partition that waits at one record. */
@@ -156,20 +106,11 @@ export interface ConsumerStatus {
   readonly blocked: readonly BlockedPartition[];
 }
 
-export interface StatusReply extends Mark {
-  readonly status: ConsumerStatus;
-}
-
 /** Has the next delivery make a letter of the record that its partition waits at. */
 export interface SkipCommand extends BaseCommand {
   readonly command: 'skip';
   readonly partition: number;
   readonly offset: number;
-}
-
-export interface SkipReply extends Mark {
-  /** False if the partition does not wait at that record. */
-  readonly asked: boolean;
 }
 
 export interface LocateCommand extends BaseCommand {
@@ -188,27 +129,38 @@ export interface RecordPlace {
   readonly error?: LetterError | undefined;
 }
 
-export interface LocateReply extends Mark {
-  readonly found: RecordPlace;
-}
-
 export type ConsumerCommand =
   | LettersCommand
-  | ListParkedCommand
   | ParkedKeyCommand
-  | CountParkedCommand
-  | RecoverCommand
-  | StatusCommand
   | SkipCommand
-  | LocateCommand;
+  | LocateCommand
+  /** `limit` is for `list-parked`. Default: 1000. */
+  | (BaseCommand & {
+      readonly command: 'list-parked' | 'count-parked' | 'recover' | 'status';
+      readonly limit?: number | undefined;
+    });
+
+/** What each command is answered with. */
+interface Answers {
+  /** One outcome for each letter, in order. */
+  replay: { outcomes: readonly CommandOutcome[] };
+  discard: Answers['replay'];
+  /** `drained`: how many records came off the queue of a key that is not released. */
+  drain: { status: 'released' | 'failed' | 'unfinished'; error?: LetterError; drained?: number };
+  release: Answers['drain'];
+  /** `records` are those that retry alone, if there are any. */
+  'list-parked': { keys: readonly ParkedKey[]; records?: readonly ParkedKey[]; truncated: boolean };
+  /** It emits `ParkedKeys`, zero included. A schedule sends it, so that an alarm holds on an idle topic. */
+  'count-parked': { parkedKeys: number };
+  /** It runs the delayed retries that are due. A schedule sends it every minute. */
+  recover: { retrying: number; inOutage: boolean };
+  status: { status: ConsumerStatus };
+  /** False if the partition does not wait at that record. */
+  skip: { asked: boolean };
+  locate: { found: RecordPlace };
+}
+
+export type Answer<Name extends keyof Answers = keyof Answers> = Readonly<Answers[Name]>;
 
 /** Every reply carries the mark, so that another function's answer is never taken for success. */
-export type CommandReply =
-  | LettersReply
-  | ListParkedReply
-  | ParkedKeyReply
-  | CountParkedReply
-  | RecoverReply
-  | StatusReply
-  | SkipReply
-  | LocateReply;
+export type CommandReply<Name extends keyof Answers = keyof Answers> = Mark & Answer<Name>;

@@ -67,9 +67,7 @@ export function createConsumer(first: object, second?: object): ConsumerHandler 
       const batch = readEvent(event);
       // A pipe does not understand a Kafka partial response, and would take it for success.
       const partial = consumer.partialResponses && !Array.isArray(event);
-      return withInvocation(consumer, context, { replayed: false }, (invocation) =>
-        deliver(invocation, batch, partial),
-      );
+      return withInvocation(consumer, context, (invocation) => deliver(invocation, batch, partial));
     };
     const { tracing } = options;
     return instrumented(context, tracing ? () => tracing.invocation(context, run) : run);

@@ -5,19 +5,14 @@ import { admitParkedKeys, readPartition } from './admit/admit.ts';
 import { outOfTimeError, tooSlowError } from './errors.ts';
 import type { PartitionRecords } from './event/read-event.ts';
 import type { Invocation } from './invocation.ts';
-import { Partition } from './partition.ts';
-import { type Breaker, warnOfBreaker } from './recovery/breaker.ts';
-import { probe } from './recovery/probe.ts';
-import { noteProgress, noteRunning } from './reply/note-progress.ts';
+import { Partition, partitionsAtOnce } from './partition.ts';
+import { warnOfBreaker } from './recovery/breaker.ts';
+import { findCrashes } from './recovery/find-crash.ts';
+import { hold, probe } from './recovery/probe.ts';
+import { noteProgress } from './reply/note-progress.ts';
 import { type BatchResponse, reply } from './reply/reply.ts';
-import { findCrash } from './schedule/find-crash.ts';
 import { runRounds } from './schedule/round.ts';
 import { deadLetter } from './settle/settle.ts';
-
-const partitionsAtOnce = 25;
-
-const forEach = (partitions: readonly Partition[], work: (partition: Partition) => Promise<void>) =>
-  inParallel(partitions, Math.min(partitionsAtOnce, partitions.length), work);
 
 /** Takes a batch from Kafka through the stages. It resolves without failures only if every record is settled. */
 export async function deliver(
@@ -58,43 +53,27 @@ async function settleAll(
   partial: boolean,
 ): Promise<BatchResponse | undefined> {
   const { breaker } = invocation;
-  const isFirstBatch = invocation.consumer.visits.size === 0;
+  const isFirstBatch = [...invocation.consumer.visits.values()].every(({ at }) => at === 0);
   const oldest = Math.min(...partitions.map((partition) => partition.oldest));
   if (oldest < Infinity) addMetric('RecordAge', Math.max(0, clockNow() - oldest));
 
   // A table that is down need not stop healthy records. Those that fail cannot be stored, and come again.
   await breaker?.read().catch(warnOfBreaker);
-  await forEach(partitions, readPartition);
+  await inParallel(partitions, partitionsAtOnce, readPartition);
   if (breaker?.open) await probe(breaker, partitions);
-  if (!breaker?.open) await run(invocation, partitions);
+  if (!breaker?.open) {
+    await inParallel(partitions, partitionsAtOnce, (each) => admitParkedKeys(each));
+    await runRounds(invocation, await findCrashes(partitions));
+  }
   if (breaker?.open) hold(breaker, partitions);
   if (isFirstBatch && !partial) await endRepeats(invocation, partitions.filter(isUnfinished));
 
   const unfinished = partitions.filter(isUnfinished);
-  await forEach(partitions, (each) =>
+  await inParallel(partitions, partitionsAtOnce, (each) =>
     noteProgress(each, partial ? isUnfinished(each) : unfinished.length > 0),
   );
   await breaker?.save();
   return reply(unfinished, partial);
-}
-
-async function run(invocation: Invocation, partitions: readonly Partition[]): Promise<void> {
-  await forEach(partitions, admitParkedKeys);
-  const calm = partitions.filter(({ running }) => !running);
-  for (const partition of partitions) if (partition.running) await findCrash(partition);
-  await forEach(
-    calm.filter((partition) => partition.watched && !partition.problem && isUnfinished(partition)),
-    (partition) => noteRunning(partition, partition.tasks, 0),
-  );
-  await runRounds(invocation, calm);
-}
-
-function hold(breaker: Breaker, partitions: readonly Partition[]): void {
-  const error = breaker.heldError();
-  for (const partition of partitions) {
-    const task = partition.firstUnsettled;
-    if (task) partition.halt(task, error);
-  }
 }
 
 const isUnfinished = (partition: Partition): boolean => partition.firstUnsettled !== undefined;

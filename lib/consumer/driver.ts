@@ -8,20 +8,16 @@ import { deliver } from './deliver.ts';
 import { fingerprintOf } from './event/identity.ts';
 import { groupByPartition } from './event/read-event.ts';
 import { partitionName, toWire } from './event/wire.ts';
-import { type Counts, noCounts } from './invocation.ts';
+import { type Counts, countNames, type Invocation, noCounts } from './invocation.ts';
 import type { AnyConsumerOptions, FailurePolicy } from './options.ts';
 import type { Router } from './routes.ts';
 import { setUp } from './setup.ts';
 import { withInvocation } from './with-invocation.ts';
 
 /** What a consumer's code says, before any variable is read. */
-export interface ConsumerDescription {
+export interface ConsumerDescription
+  extends Pick<AnyConsumerOptions, 'groupId' | 'onFailure' | 'recovery' | 'connection'> {
   readonly topics: readonly Topic[];
-  /** Without the prefix. */
-  readonly groupId: string | undefined;
-  readonly onFailure: FailurePolicy | undefined;
-  readonly recovery: AnyConsumerOptions['recovery'];
-  readonly connection: ConnectionOptions | undefined;
 }
 
 export interface DriveOptions {
@@ -56,27 +52,14 @@ interface Attachment {
 /** Global, since the handler may come from another copy of the kit, such as a bundle's. */
 const attachmentKey = Symbol.for('msk-lambda-kit.consumer');
 
-export function attachDriver<Handler extends object>(
-  handler: Handler,
-  options: AnyConsumerOptions,
-  router: Router,
-): Handler {
-  const attachment: Attachment = {
-    description: {
-      topics: router.topics,
-      groupId: options.groupId,
-      onFailure: options.onFailure,
-      recovery: options.recovery,
-      connection: options.connection,
-    },
-    drive: (drive) => createDriver(options, router, drive),
-  };
-  return Object.defineProperty(handler, attachmentKey, { value: attachment });
+export function attachDriver<T extends object>(handler: T, options: AnyConsumerOptions, router: Router): T {
+  const { groupId, onFailure, recovery, connection } = options;
+  const description = { topics: router.topics, groupId, onFailure, recovery, connection };
+  const value: Attachment = { description, drive: (drive) => createDriver(options, router, drive) };
+  return Object.defineProperty(handler, attachmentKey, { value });
 }
 
-export function describeConsumer(handler: unknown): ConsumerDescription {
-  return attachmentOf(handler).description;
-}
+export const describeConsumer = (handler: unknown): ConsumerDescription => attachmentOf(handler).description;
 
 /** Reads the variables when called, and throws `INVALID_CONFIG` if the consumer cannot run with them. */
 export function driveConsumer(handler: unknown, options: DriveOptions = {}): ConsumerDriver {
@@ -91,34 +74,33 @@ function attachmentOf(handler: unknown): Attachment {
 }
 
 function createDriver(options: AnyConsumerOptions, router: Router, drive: DriveOptions): ConsumerDriver {
-  if (drive.reprocess && drive.onFailure === 'park') {
+  const { mutePublish, reprocess } = drive;
+  if (reprocess && drive.onFailure === 'park') {
     throw configError("Reprocessing cannot park keys. Use onFailure 'block', 'skip' or 'dead-letter'.");
   }
   const given = Object.entries(drive.connection ?? {}).filter(([, value]) => value !== undefined);
   const merged = {
     ...options,
     groupId: drive.groupId ?? options.groupId,
-    onFailure: drive.onFailure ?? (drive.reprocess ? 'block' : options.onFailure),
+    onFailure: drive.onFailure ?? (reprocess ? 'block' : options.onFailure),
     connection: { ...options.connection, ...Object.fromEntries(given) },
   };
-  const consumer = setUp(merged, router, { ...drive, soleProcess: true });
+  const consumer = setUp(merged, router, { mutePublish, reprocess, soleProcess: true });
   const counts = noCounts();
+  async function process(invocation: Invocation, records: readonly StoredRecord[]): Promise<Counts> {
+    await deliver(invocation, groupByPartition([[undefined, records.map(toWire)]]), false).finally(() => {
+      for (const name of countNames) counts[name] += invocation.counts[name];
+    });
+    return invocation.counts;
+  }
   return {
     counts,
     process: (records, context) =>
       instrumented(context, () =>
-        withInvocation(consumer, context, { replayed: false }, async (invocation) => {
-          try {
-            await deliver(invocation, groupByPartition([[undefined, records.map(toWire)]]), false);
-            return invocation.counts;
-          } finally {
-            for (const name of Object.keys(counts) as (keyof Counts)[])
-              counts[name] += invocation.counts[name];
-          }
-        }),
+        withInvocation(consumer, context, (invocation) => process(invocation, records)),
       ),
     hasSettled: (record) =>
-      consumer.notes.get(partitionName(record))?.done.includes(fingerprintOf(toWire(record))) ?? false,
+      consumer.visits.get(partitionName(record))?.note?.done.includes(fingerprintOf(toWire(record))) ?? false,
     close: () => consumer.writer.close(),
   };
 }

@@ -1,5 +1,6 @@
 import { type LetterError, letterError } from '../dead-letter/letter.ts';
 import { type ErrorCode, isKitError, KitError, messageOf } from '../errors.ts';
+import { kitLogger } from '../runtime/telemetry.ts';
 
 /** Throw it from a handler when another try cannot help. The record goes straight to the failure policy. */
 export class PermanentError extends KitError {
@@ -53,13 +54,11 @@ export function timeoutError(timeoutMs: number): KitError {
   );
 }
 
-export function outOfTimeError(): KitError {
-  return new KitError(
-    'BATCH_INCOMPLETE',
-    "The invocation ran out of time. If this is frequent, lower the batch size, or raise concurrency or the function's timeout.",
-    { retriable: true },
-  );
-}
+const ranOut =
+  "The invocation ran out of time. If this is frequent, lower the batch size, or raise concurrency or the function's timeout.";
+
+export const outOfTimeError = (message = ranOut): KitError =>
+  new KitError('BATCH_INCOMPLETE', message, { retriable: true });
 
 export function tooSlowError(): KitError {
   return new KitError(
@@ -83,11 +82,10 @@ export function storeError(store: string, cause: unknown, fix: string): KitError
 }
 
 /** Anything that the kit's own steps throw, as a `KitError`. */
-export function asKitError(error: unknown): KitError {
-  return isKitError(error)
+export const asKitError = (error: unknown): KitError =>
+  isKitError(error)
     ? error
     : new KitError('STORE_FAILED', messageOf(error), { cause: error, retriable: true });
-}
 
 /** Cut short, because every batch reads the state that holds it. */
 export function briefError(thrown: unknown): LetterError {
@@ -99,4 +97,9 @@ export function briefError(thrown: unknown): LetterError {
 export function loggable(error: unknown): object {
   const { name, code, message } = letterError(error);
   return { name, code, message, stack: error instanceof Error ? error.stack?.slice(0, 4000) : undefined };
+}
+
+/** For `catch`, where a failure changes no outcome. */
+export function warnOf(message: string, keys?: object): (error: unknown) => undefined {
+  return (error) => void kitLogger().warn(message, { ...keys, error: loggable(error) });
 }

@@ -1,8 +1,8 @@
 import { clockNow } from '../runtime/environment.ts';
 import type { MetricName } from '../runtime/metric-names.ts';
 import { addMetric, callHook } from '../runtime/telemetry.ts';
+import type { Parking } from './parking/table.ts';
 import type { Breaker } from './recovery/breaker.ts';
-import type { Watchdog } from './run/watchdog.ts';
 import type { Consumer } from './setup.ts';
 import { idOf, type Task } from './task.ts';
 import type { Timing } from './timing.ts';
@@ -20,34 +20,34 @@ const tallies = {
 
 export type Counts = Record<keyof typeof tallies, number>;
 
-export const noCounts = (): Counts => ({
-  handled: 0,
-  retried: 0,
-  delayed: 0,
-  deadLettered: 0,
-  parked: 0,
-  skipped: 0,
-  deduplicated: 0,
-});
+export const countNames = Object.keys(tallies) as (keyof Counts)[];
 
-/** Where an invocation's failed records go. */
-export interface Letters {
-  /** Resolves once the letter is stored. Letters that come while a write is under way share the next one. */
-  write(task: Task, error: unknown, parkedIn?: string): Promise<void>;
-  skip(task: Task, error: unknown): void;
-  /** Publishes the error events of what was dead-lettered or skipped, if the consumer has them on. */
-  announce(): Promise<void>;
+export const noCounts = (): Counts => Object.fromEntries(countNames.map((name) => [name, 0])) as Counts;
+
+export interface Failure {
+  readonly task: Task;
+  readonly error: unknown;
+}
+
+export interface PendingLetter extends Failure {
+  readonly parkedIn: string | undefined;
+  resolve(): void;
+  reject(error: unknown): void;
 }
 
 /** What the stages of one invocation share. */
 export interface Invocation {
   readonly consumer: Consumer;
   readonly timing: Timing;
-  readonly watchdog: Watchdog;
   /** Its records come from letters or from the table, and not from Kafka. */
   readonly replayed: boolean;
   readonly counts: Counts;
-  readonly letters: Letters;
+  /** The letters that are not yet stored. */
+  readonly letters: PendingLetter[];
+  /** What was dead-lettered or skipped, if the consumer publishes error events. */
+  readonly givenUp: Failure[];
+  /** Under `park`, and with `recovery`. Its deadline is that of writes. */
+  readonly parking: Parking | undefined;
   /** Only with `recovery`. */
   readonly breaker: Breaker | undefined;
 }
@@ -58,21 +58,11 @@ export function tally(invocation: Invocation, what: keyof Counts, task: Task, er
   const hook = invocation.consumer.options.hooks?.[tallies[what][1]];
   if (!hook) return;
   const { wire, binding, attempts, durationMs } = task;
-  const report = {
-    topic: binding.topic.name,
-    partition: wire.partition,
-    offset: wire.offset,
-    id: idOf(task),
-    attempts,
-    ageMs: clockNow() - wire.timestamp,
-    durationMs,
-    ...(error !== undefined && { error }),
-  };
-  callHook(hook, report as FailureReport);
+  const place = { topic: binding.topic.name, partition: wire.partition, offset: wire.offset };
+  const report = { ...place, id: idOf(task), attempts, ageMs: clockNow() - wire.timestamp, durationMs };
+  callHook(hook, (error === undefined ? report : { ...report, error }) as FailureReport);
 }
 
 export function addCountMetrics(counts: Counts): void {
-  for (const [name, count] of Object.entries(counts)) {
-    if (count > 0) addMetric(tallies[name as keyof Counts][0], count);
-  }
+  for (const name of countNames) if (counts[name] > 0) addMetric(tallies[name][0], counts[name]);
 }

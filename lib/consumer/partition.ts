@@ -1,19 +1,24 @@
 import type { KitError } from '../errors.ts';
+import { groupBy } from '../runtime/group-by.ts';
 import { asKitError } from './errors.ts';
 import type { PartitionRecords } from './event/read-event.ts';
+import { partitionName } from './event/wire.ts';
 import type { Invocation } from './invocation.ts';
 import type { StoredKey } from './parking/key-state.ts';
+import type { Visit } from './progress/memory.ts';
 import type { Note, Progress, Running } from './progress/note.ts';
-import { createLimiter } from './run/limiter.ts';
+import { Limiter } from './run/limiter.ts';
 import { type KeyText, keyOf, Task } from './task.ts';
 
-export const keysStoredAtOnce = 10;
+export const partitionsAtOnce = 25;
+const keysStoredAtOnce = 10;
 
 /** One partition's part of a batch from Kafka, as it crosses the stages. */
 export class Partition {
   readonly invocation: Invocation;
   readonly batch: PartitionRecords;
   readonly tasks: readonly Task[];
+  readonly visit: Visit;
   /** Undefined until it has been read. */
   progress: Progress | undefined;
   /** What an earlier delivery of this batch left. */
@@ -40,7 +45,7 @@ export class Partition {
   /** Keys that failed in this invocation, and whose later records are being stored. */
   readonly #parking = new Set<KeyText>();
   readonly #writes: Promise<void>[] = [];
-  readonly #storing = createLimiter(keysStoredAtOnce);
+  readonly #storing = new Limiter(keysStoredAtOnce);
   #byKey: Map<KeyText, Task[]> | undefined;
 
   constructor(invocation: Invocation, batch: PartitionRecords) {
@@ -48,14 +53,13 @@ export class Partition {
     this.batch = batch;
     const binding = invocation.consumer.bindingOf(batch.topic);
     this.tasks = batch.records.map((wire) => new Task(wire, binding));
+    const { visits } = invocation.consumer;
+    this.visit = visits.get(partitionName(batch)) ?? { at: 0, hasVersion1: true };
+    visits.set(partitionName(batch), this.visit);
   }
 
   get firstUnsettled(): Task | undefined {
     return this.tasks.find(({ settled }) => !settled);
-  }
-
-  get settledCount(): number {
-    return this.tasks.reduce((count, { settled }) => count + Number(settled), 0);
   }
 
   /** The earliest timestamp, or Infinity. Kafka gives -1 for a record without one. */
@@ -68,11 +72,8 @@ export class Partition {
 
   /** Every task, by key and in order. */
   get byKey(): ReadonlyMap<KeyText, readonly Task[]> {
-    if (this.#byKey) return this.#byKey;
-    const byKey = new Map<KeyText, Task[]>();
-    for (const task of this.tasks) if (!byKey.get(keyOf(task))?.push(task)) byKey.set(keyOf(task), [task]);
-    this.#byKey = byKey;
-    return byKey;
+    this.#byKey ??= groupBy(this.tasks, keyOf);
+    return this.#byKey;
   }
 
   admits(task: Task): boolean {
@@ -98,10 +99,8 @@ export class Partition {
 
   /** As `track`, for a write to the table, of which only a few run at once. */
   store(tasks: readonly Task[], write: () => Promise<void>): void {
-    this.track(
-      tasks,
-      this.#storing.take().then((free) => write().finally(free)),
-    );
+    const writing = this.#storing.take().then((free) => write().finally(free));
+    this.track(tasks, writing);
   }
 
   /** Admits no more of this task's key, and gives its tasks from this one on. */

@@ -1,4 +1,6 @@
 import type { KitError } from '../errors.ts';
+import { kitLogger } from '../runtime/telemetry.ts';
+import { loggable } from './errors.ts';
 import { coordinatesId, fingerprintOf, idInHeader } from './event/identity.ts';
 import { partitionName, type WireRecord } from './event/wire.ts';
 import type { Binding } from './routes.ts';
@@ -63,10 +65,12 @@ export interface TaskList {
   readonly tasks: readonly Task[];
   /** How many records a batch handler gets next. The engine adjusts it. Default: all. */
   callSize?: number | undefined;
+  /** Tries for each record. Default: the consumer's. */
+  readonly attempts?: number | undefined;
   /** Asked before each try. Once it refuses a task, it must refuse the later ones of that key too. */
   admits(task: Task): boolean;
   /** Hears of each try that failed with an error that may pass, before the wait for the next. */
-  tryFailed?(task: Task, error: unknown): void;
+  tryFailed?(task: Task): void;
   /** Called before the next task of the same key is admitted. */
   finish(task: Task, outcome: Outcome): void;
 }
@@ -84,6 +88,16 @@ export const lastingId = (task: Task): string =>
 export function coordinatesOf(task: Task): Record<string, string | number> {
   const { topic, partition, offset } = task.wire;
   return { topic, partition, offset, eventId: idOf(task), ...(task.traceId && { trace_id: task.traceId }) };
+}
+
+export function logRecord(
+  level: 'debug' | 'warn' | 'error',
+  message: string,
+  task: Task,
+  error: unknown,
+  keys?: object,
+): void {
+  kitLogger()[level](message, { ...coordinatesOf(task), ...keys, error: loggable(error) });
 }
 
 /** A key as base64, or null for all the keyless records. */

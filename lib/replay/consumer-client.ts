@@ -47,11 +47,11 @@ export const budgetWithin = (deadline: Deadline): number => remainingMs(deadline
  * Sends a command to the source's own function. Rejects with `HANDLER_FAILED` if the function ran and
  * failed, and with `REPLAY_FAILED` if it was not reached or is not a consumer.
  */
-export async function askConsumer<Reply extends CommandReply>(
+export async function askConsumer<Name extends ConsumerCommand['command']>(
   { functionName = '', group }: ReplaySource,
-  command: Unmarked<ConsumerCommand>,
+  command: Unmarked<ConsumerCommand> & { readonly command: Name },
   deadline: Deadline,
-): Promise<Reply> {
+): Promise<CommandReply<Name>> {
   const budgetMs = Math.floor(Math.min(command.budgetMs ?? longestBudgetMs, longestBudgetMs));
   const request = JSON.stringify({ ...commandMark, ...command, group, budgetMs });
   const { failed, payload } = await functions()
@@ -74,7 +74,7 @@ export async function askConsumer<Reply extends CommandReply>(
       `The function ${functionName} did not answer as a consumer. Export the result of createConsumer as its handler, or return what that returns.`,
     );
   }
-  return reply as unknown as Reply;
+  return reply as unknown as CommandReply<Name>;
 }
 
 /** Whether a call that did not finish was draining a key until its time ran out. Any other got nowhere. */

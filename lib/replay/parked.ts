@@ -1,4 +1,4 @@
-import type { ListParkedReply, ParkedKey, ParkedKeyReply } from '../consumer/commands.ts';
+import type { ParkedKey } from '../consumer/commands.ts';
 import { cutText } from '../dead-letter/letter-error.ts';
 import { messageOf } from '../errors.ts';
 import type { Deadline } from '../runtime/deadline.ts';
@@ -27,7 +27,7 @@ export async function listParked(
   for (const source of sources.filter(({ functionName }) => functionName)) {
     try {
       const command = { command: 'list-parked', limit: mostKeys, budgetMs: budgetWithin(deadline) } as const;
-      const reply = await askConsumer<ListParkedReply>(source, command, deadline);
+      const reply = await askConsumer(source, command, deadline);
       truncated ||= reply.truncated;
       keys.push(...reply.keys.map((key) => summarize(source, key)));
       records.push(...(reply.records ?? []).map((record) => summarize(source, record)));
@@ -64,11 +64,7 @@ export async function resolveParkedKey(
   }
   const command = { command: action, id, budgetMs: budgetWithin(deadline) };
   const askedAt = Date.now();
-  const { status, error, drained } = await askConsumer<ParkedKeyReply & { readonly drained?: number }>(
-    source,
-    command,
-    deadline,
-  );
+  const { status, error, drained } = await askConsumer(source, command, deadline);
   // Callers repeat an unfinished drain, and one that got nowhere would be repeated for ever.
   const gotNowhere = drained === undefined ? !wasAtWork(error, askedAt) : drained === 0;
   return { action, status: status === 'unfinished' && gotNowhere ? 'failed' : status, error };

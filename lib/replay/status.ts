@@ -1,10 +1,4 @@
-import type {
-  ConsumerStatus,
-  LocateReply,
-  RecordPlace,
-  SkipReply,
-  StatusReply,
-} from '../consumer/commands.ts';
+import type { ConsumerStatus, RecordPlace } from '../consumer/commands.ts';
 import { queues } from '../dead-letter/aws-storage.ts';
 import { callWithRetries } from '../dead-letter/batches.ts';
 import { messageOf } from '../errors.ts';
@@ -54,7 +48,7 @@ export async function reportStatus(sources: readonly ReplaySource[], until: Dead
     const command = { command: 'status', budgetMs: budgetWithin(deadline) } as const;
     const [depth, reply] = await Promise.all([
       queueUrl ? depthOf(queueUrl, deadline).catch(note) : undefined,
-      functionName ? askConsumer<StatusReply>(source, command, deadline).catch(note) : undefined,
+      functionName ? askConsumer(source, command, deadline).catch(note) : undefined,
     ]);
     const kind = functionName ? 'consumer' : 'producer';
     return { source: name, kind, letters: depth ?? 0, drained, consumer: reply?.status };
@@ -76,7 +70,7 @@ export async function skip(
   deadline: Deadline,
 ): Promise<SkipReport> {
   const command = { command: 'skip', partition, offset, budgetMs: budgetWithin(deadline) } as const;
-  const { asked } = await askConsumer<SkipReply>(consumerOnly(source), command, deadline);
+  const { asked } = await askConsumer(consumerOnly(source), command, deadline);
   return { action: 'skip', status: asked ? 'asked' : 'not-blocked' };
 }
 
@@ -87,7 +81,7 @@ export async function locate(
 ): Promise<LocateReport> {
   const { partition, offset, keyBase64: key } = request;
   const command = { command: 'locate', partition, offset, key, budgetMs: budgetWithin(deadline) } as const;
-  const { found } = await askConsumer<LocateReply>(consumerOnly(source), command, deadline);
+  const { found } = await askConsumer(consumerOnly(source), command, deadline);
   return { action: 'locate', ...found };
 }
 

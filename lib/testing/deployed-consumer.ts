@@ -1,5 +1,5 @@
 import { checkOptionNames } from '../admin/names.ts';
-import { commandMark, type RecoverReply } from '../consumer/commands.ts';
+import { type Answer, commandMark } from '../consumer/commands.ts';
 import { type ConsumerDescription, describeConsumer } from '../consumer/driver.ts';
 import { recoveryProblem, recoveryVariable } from '../definition/recovery.ts';
 import { configError } from '../errors.ts';
@@ -91,7 +91,7 @@ export function deployConsumer(
     async tick() {
       if (!recovery || isIdle) return;
       const reply = await invoke({ ...commandMark, command: 'recover' }).catch(() => undefined);
-      const { retrying, inOutage } = (reply ?? {}) as Partial<RecoverReply>;
+      const { retrying, inOutage } = (reply ?? {}) as Partial<Answer<'recover'>>;
       isIdle = retrying === 0 && !inOutage;
     },
   };

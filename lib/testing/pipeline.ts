@@ -1,6 +1,6 @@
 import { checkOptionNames } from '../admin/names.ts';
 import type { ConsumerStatus } from '../consumer/commands.ts';
-import { decodeRecord } from '../consumer/decode/decode-event.ts';
+import { decodeRecord } from '../consumer/decode/decode-task.ts';
 import { toWire } from '../consumer/event/wire.ts';
 import type { ConsumedRecord } from '../consumer/types.ts';
 import { configError, KitError, messageOf } from '../errors.ts';

@@ -4,7 +4,7 @@ import { jsonSchema } from 'msk-lambda-kit/json-schema';
 import { protobuf } from 'msk-lambda-kit/protobuf';
 import { confluentRegistry, glueRegistry } from 'msk-lambda-kit/registry';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { decodeRecord } from '../../lib/consumer/decode/decode-event.ts';
+import { decodeRecord } from '../../lib/consumer/decode/decode-task.ts';
 import { toWire } from '../../lib/consumer/event/wire.ts';
 import { encodeRecords } from '../../lib/producer/encode-records.ts';
 import { deadlineIn } from '../../lib/runtime/deadline.ts';

@@ -1,18 +1,16 @@
 import { atMost } from '../../runtime/deadline.ts';
 import { clockNow } from '../../runtime/environment.ts';
-import { partitionName } from '../event/wire.ts';
-import { byHash, dropForgotten, isParked, keyRefOf, keysIn } from '../parking/key-state.ts';
-import { type Parking, partitionItems, versionAt } from '../parking/layout.ts';
+import { byHash, dropForgotten, isParked, keyHash, keysIn } from '../parking/key-state.ts';
+import { partitionItems, versionAt } from '../parking/layout.ts';
+import type { Parking } from '../parking/table.ts';
 import type { Partition } from '../partition.ts';
-import { progressInBucket } from '../progress/bucket.ts';
 import { progressInMemory } from '../progress/memory.ts';
 import { isAbout, type Progress, settledBy } from '../progress/note.ts';
 import { progressInTable } from '../progress/table.ts';
+import { mayFollowCrash } from '../recovery/find-crash.ts';
 import { saveNote } from '../reply/note-progress.ts';
-import { mayFollowCrash } from '../schedule/find-crash.ts';
 import { parkTasks } from '../settle/park.ts';
 import { deadLetter } from '../settle/settle.ts';
-import type { Visit } from '../setup.ts';
 import type { Task } from '../task.ts';
 
 const mostTidiedPerBatch = 16;
@@ -24,14 +22,9 @@ const upgradeMs = 900_000;
 export async function readPartition(partition: Partition): Promise<void> {
   const { consumer, timing } = partition.invocation;
   const first = partition.tasks[0] as Task;
-  const name = partitionName(partition.batch);
-  const visit = consumer.visits.get(name);
-  partition.watched = consumer.findsCrashes && mayFollowCrash(!visit, first.wire.timestamp);
+  partition.watched = mayFollowCrash(partition);
   try {
-    partition.progress =
-      consumer.policy === 'park' && consumer.parking
-        ? await readTable(partition, consumer.parking, visit)
-        : await readElsewhere(partition, visit);
+    partition.progress = await (consumer.policy === 'park' ? readTable(partition) : readElsewhere(partition));
   } catch (error) {
     return partition.halt(first, error);
   }
@@ -58,22 +51,20 @@ export async function readPartition(partition: Partition): Promise<void> {
 }
 
 /** One query, which is all that a healthy batch costs. */
-async function readTable(
-  partition: Partition,
-  parking: Parking,
-  visit: Visit | undefined,
-): Promise<Progress> {
-  const { batch, invocation, used } = partition;
-  const { consumer, timing } = invocation;
+async function readTable(partition: Partition): Promise<Progress> {
+  const { batch, invocation, used, visit } = partition;
+  const parking = { ...(invocation.parking as Parking), deadline: invocation.timing.handlers };
   // Version 1 may have left items, or during an upgrade have had the partition since this environment last did.
-  const followsOn = visit?.next === batch.records[0]?.offset;
-  const withVersion1 =
-    !visit || visit.hasVersion1 || (!followsOn && Date.now() - consumer.startedAt < upgradeMs);
-  const items = await partitionItems(parking, batch, withVersion1, timing.handlers);
-  const hasVersion1 = items.some((item) => versionAt(item) === 1);
-  consumer.visits.set(partitionName(batch), { at: clockNow(), hasVersion1 });
+  const mayHaveMoved =
+    visit.next !== batch.records[0]?.offset && Date.now() - invocation.consumer.startedAt < upgradeMs;
+  const items = await partitionItems(parking, batch, visit.hasVersion1 || mayHaveMoved);
+  Object.assign(visit, {
+    at: clockNow(),
+    next: undefined,
+    hasVersion1: items.some((item) => versionAt(item) === 1),
+  });
 
-  partition.keys = byHash(await dropForgotten(parking, keysIn(items), mostTidiedPerBatch, timing.handlers));
+  partition.keys = byHash(await dropForgotten(parking, keysIn(items), mostTidiedPerBatch));
   for (const { state } of partition.keys.values()) {
     used.keys += Number(isParked(state));
     used.records += state.count;
@@ -85,46 +76,28 @@ async function readTable(
  * A batch takes `slowMs` to run out of time. So the bucket has no such note if the records are younger than that, or
  * if this environment began a batch of the partition more recently. Under `block`, in an outage and in a crash, a batch can stop at once.
  */
-async function readElsewhere(
-  { batch, invocation, watched }: Partition,
-  visit: Visit | undefined,
-): Promise<Progress> {
-  const { consumer, timing } = invocation;
-  const { progressBucket: bucket, group } = consumer;
-  const now = clockNow();
-  consumer.visits.set(partitionName(batch), { at: now, hasVersion1: false });
-  const memory = progressInMemory(consumer.notes, batch);
-  const [first] = batch.records;
-  if (!bucket || !first) return memory;
+function readElsewhere({ batch, invocation, watched, visit }: Partition): Progress | Promise<Progress> {
+  const { consumer, timing, breaker } = invocation;
+  const [now, lastAt, first] = [clockNow(), visit.at, batch.records[0]];
+  visit.at = now;
+  const memory = progressInMemory(visit);
+  if (!consumer.progressBucket || !first) return memory;
   // A timestamp in the future says nothing of the record's age.
-  const recent = Math.abs(now - first.timestamp) < timing.slowMs || now - (visit?.at ?? 0) < timing.slowMs;
-  const stopsAtOnce = consumer.policy === 'block' || invocation.breaker?.open || watched;
-  const looks = !recent || memory.note !== undefined || stopsAtOnce;
-  const place = { bucket, group, topic: batch.topic, partition: batch.partition };
-  return progressInBucket(
-    place,
+  const recent = Math.abs(now - first.timestamp) < timing.slowMs || now - lastAt < timing.slowMs;
+  const looks = !recent || memory.note || consumer.policy === 'block' || breaker?.open || watched;
+  return consumer.progressBucket.open(
+    first,
     memory,
-    first.offset,
     looks ? atMost(timing.handlers, timing.slowMs) : undefined,
   );
 }
 
-/** Stores the records of parked keys behind them. Those of other keys are left to run. Never rejects. */
-export function admitParkedKeys(partition: Partition): Promise<void> {
-  if (partition.keys.size > 0) {
-    for (const [first] of partition.byKey.values())
-      storeIfKnown(partition, partition.restOfKey(first as Task));
+/** Stores the records of parked keys behind them, or only those of one key `from` a task on. Never rejects. */
+export function admitParkedKeys(partition: Partition, from?: Task): Promise<void> {
+  if (partition.keys.size === 0) return partition.written();
+  for (const [first] of from ? [[from]] : partition.byKey.values()) {
+    const open = first && partition.keys.has(keyHash(first.wire.key)) ? partition.restOfKey(first) : [];
+    if (open.length > 0) partition.store(open, () => parkTasks(partition, open));
   }
   return partition.written();
-}
-
-/** The same for one key's unsettled tasks. */
-export function admitKey(partition: Partition, open: readonly Task[]): Promise<void> {
-  storeIfKnown(partition, open);
-  return partition.written();
-}
-
-function storeIfKnown(partition: Partition, open: readonly Task[]): void {
-  const ref = open[0] && keyRefOf(open[0].wire);
-  if (ref && partition.keys.has(ref.hash)) partition.store(open, () => parkTasks(partition, ref, open));
 }

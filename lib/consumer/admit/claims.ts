@@ -1,10 +1,8 @@
 import { inParallel } from '../../dead-letter/batches.ts';
-import { KitError } from '../../errors.ts';
 import { backoffMs, pause } from '../../runtime/deadline.ts';
-import { kitLogger } from '../../runtime/telemetry.ts';
 import { decodeTask } from '../decode/decode-task.ts';
 import type { DedupeStore } from '../dedupe/store.ts';
-import { loggable, outOfTimeError, storeError } from '../errors.ts';
+import { outOfTimeError, storeError, warnOf } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import {
   coordinatesOf,
@@ -31,7 +29,7 @@ export async function claimIds(invocation: Invocation, tasks: readonly Task[]): 
   if (!first.claim) await waitForClaim(invocation, first);
   if (first.verdict) return [];
   const unclaimed = tasks.filter(({ claim, verdict }) => !claim && !verdict);
-  await inParallel(unclaimed, Math.min(claimsAtOnce, unclaimed.length), (task) => tryClaim(invocation, task));
+  await inParallel(unclaimed, claimsAtOnce, (task) => tryClaim(invocation, task));
   const end = tasks.findIndex(({ claim, verdict }) => !claim && verdict !== duplicate);
   if (end >= 0) await releaseClaims(invocation, tasks.slice(end));
   return tasks.slice(0, end < 0 ? undefined : end).filter(({ claim }) => claim);
@@ -43,34 +41,32 @@ async function waitForClaim(invocation: Invocation, task: Task): Promise<void> {
   for (let round = 0; !task.claim && !task.verdict; round++) {
     if (round > 0) await pause(backoffMs(round, 20, 1000), { at: lastStart });
     if (Date.now() < lastStart) await tryClaim(invocation, task);
-    else task.verdict = stalled(round === 0 ? outOfTimeError() : stillInProgress());
+    else task.verdict = stalled(outOfTimeError(round > 0 ? inProgress : undefined));
   }
 }
 
-/** How long a claim may be made before its record starts. Its lease is that much longer. */
-const headStartMs = ({ timing }: Invocation): number => Math.min(1000, timing.graceMs);
-
-/** Whether a lane whose last record took this long is quick enough to claim the next while one runs. */
-export const mayClaimAhead = (invocation: Invocation, lastRecordMs: number): boolean =>
-  lastRecordMs < headStartMs(invocation) / 2;
-
 /**
- * Claims a record's id while the one before it runs, and never waits for a holder. Call the result when that one
- * has ended. It gives the claim back unless this record is next, and still has its whole lease before it.
+ * Claims a record's id while the one before it runs, if the lane's last record was quick, and never waits for a
+ * holder. Call the result when that one has ended. It gives the claim back unless this record is next, and still
+ * has its whole lease before it.
  */
-export function claimAhead(invocation: Invocation, task: Task): (isNext: boolean) => Promise<void> {
-  const { timeoutMs } = invocation.timing;
+export function claimAhead(
+  invocation: Invocation,
+  task: Task,
+  lastRecordMs: number,
+): ((isNext: boolean) => Promise<void>) | undefined {
+  const { timeoutMs, graceMs } = invocation.timing;
+  const headStartMs = Math.min(1000, graceMs);
+  if (lastRecordMs >= headStartMs / 2) return undefined;
   const askedAt = Date.now();
-  const claiming = (async () => {
-    await decodeTask(invocation, task);
-    if (!task.verdict) await tryClaim(invocation, task, headStartMs(invocation));
-  })();
+  const decoding = Promise.resolve(decodeTask(invocation, task));
+  const claiming = decoding.then(() => (task.verdict ? undefined : tryClaim(invocation, task, headStartMs)));
   return async (isNext) => {
     await claiming;
     const ageMs = Date.now() - askedAt;
     // By now the entry may be someone else's.
-    if (ageMs > timeoutMs + headStartMs(invocation)) task.claim = undefined;
-    else if (!isNext || ageMs > headStartMs(invocation)) await releaseClaims(invocation, [task]);
+    if (ageMs > timeoutMs + headStartMs) task.claim = undefined;
+    else if (!isNext || ageMs > headStartMs) await releaseClaims(invocation, [task]);
   };
 }
 
@@ -109,30 +105,17 @@ export async function completeClaim(invocation: Invocation, task: Task): Promise
 /** A failure is only logged, since a claim expires by itself. */
 export function releaseClaims(invocation: Invocation, tasks: readonly Task[]): Promise<void> {
   const claimed = tasks.filter(({ claim }) => claim);
-  return inParallel(claimed, Math.min(claimsAtOnce, claimed.length), async (task) => {
+  return inParallel(claimed, claimsAtOnce, async (task) => {
     const id = task.claim as string;
     task.claim = undefined;
-    try {
-      await storeOf(invocation).release(id, invocation.timing.writes);
-    } catch (error) {
-      kitLogger().warn('Could not release a dedupe claim', {
-        ...coordinatesOf(task),
-        error: loggable(error),
-      });
-    }
+    await storeOf(invocation)
+      .release(id, invocation.timing.writes)
+      .catch(warnOf('Could not release a dedupe claim', coordinatesOf(task)));
   });
 }
 
-function unreachable(error: unknown): Outcome {
-  return stalled(
-    storeError('The dedupe store', error, 'Check that it exists and that the function may reach it.'),
-  );
-}
+const unreachable = (error: unknown): Outcome =>
+  stalled(storeError('The dedupe store', error, 'Check that it exists and that the function may reach it.'));
 
-function stillInProgress(): KitError {
-  return new KitError(
-    'BATCH_INCOMPLETE',
-    'Another invocation has claimed this event id and has not finished. The record will run once that claim ends.',
-    { retriable: true },
-  );
-}
+const inProgress =
+  'Another invocation has claimed this event id and has not finished. The record will run once that claim ends.';

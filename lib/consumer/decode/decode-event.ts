@@ -1,56 +1,33 @@
 import { messageOf } from '../../errors.ts';
-import { type Deadline, within } from '../../runtime/deadline.ts';
+import type { Deadline } from '../../runtime/deadline.ts';
 import { bytes } from '../../topic/bytes.ts';
 import { andThen, type Codec, type MaybePromise } from '../../topic/codec.ts';
-import { type EventSet, eventSetOf, unknownEventError } from '../../topic/events.ts';
+import { eventSetOf, unknownEventError } from '../../topic/events.ts';
 import { parseExactJson } from '../../topic/exact-json.ts';
-import type { Topic } from '../../topic/topic.ts';
 import { PermanentError } from '../errors.ts';
 import { WireHeaders, type WireRecord } from '../event/wire.ts';
 import type { AnyConsumerOptions } from '../options.ts';
 import type { ConsumedRecord } from '../types.ts';
-import { DecodeContext, DecodedRecord, decodeField, decodeFields } from './decode.ts';
+import { type Codecs, DecodeContext, DecodedRecord, decodeField, decodeFields } from './decode.ts';
 
-type Codecs = Pick<Topic, 'name' | 'key' | 'value'>;
+export type EventOptions = Pick<AnyConsumerOptions, 'eventName' | 'unknownEvents' | 'fallback'>;
 
-type EventOptions = Pick<AnyConsumerOptions, 'eventName' | 'unknownEvents' | 'fallback'>;
-
-/** Decodes a record with its event's codec. Gives a promise only if a codec has to wait. Throws whatever the codec throws. */
-export function decodeRecord(
+/** Decodes a record with its event's codec. */
+export function decodeNamed(
   wire: WireRecord,
   topic: Codecs,
   deadline: Deadline,
-  options: EventOptions = {},
+  options: EventOptions,
 ): MaybePromise<ConsumedRecord> {
   const events = eventSetOf(topic);
-  const { eventName } = options;
-  if (!events) {
-    const decoded = decodeFields(wire, topic, deadline);
-    return eventName === undefined ? decoded : andThen(decoded, (record) => namedOnDemand(record, eventName));
-  }
-  const decoded = andThen(givenName(wire, topic, deadline, eventName), (name) =>
-    decodeEvent(wire, topic, events, { ...options, deadline, name }),
-  );
-  if (!(decoded instanceof Promise)) return decoded;
-  decoded.catch(() => {}); // It may reject after the deadline.
-  return within(deadline, 'decoding a record', () => decoded);
-}
-
-const unknownValues = new WeakSet<object>();
-
-/** Whether the record is of an event that the topic's definition lacks. It holds for a middleware's copy too. */
-export const isUnknownEvent = ({ headers }: ConsumedRecord): boolean => unknownValues.has(headers);
-
-function decodeEvent(
-  wire: WireRecord,
-  topic: Codecs,
-  events: EventSet,
-  options: EventOptions & { readonly deadline: Deadline; readonly name: string | undefined },
-): MaybePromise<ConsumedRecord> {
-  const { deadline, fallback, unknownEvents } = options;
+  const { eventName, fallback, unknownEvents } = options;
+  if (!events)
+    return andThen(decodeFields(wire, topic, deadline), (record) => namedOnDemand(record, eventName));
   const base64 = wire.value;
   const value = base64 == null ? null : () => Buffer.from(base64, 'base64');
-  const found = events.find(value, new DecodeContext(wire, 'value', deadline), options.name);
+  const found = andThen(givenName(wire, topic, deadline, eventName), (given) =>
+    events.find(value, new DecodeContext(wire, 'value', deadline), given),
+  );
   return andThen(found, ({ name, codec }) => {
     if (!codec && (unknownEvents || !fallback)) throw unknownEventError(events, name);
     const codecs = { name: topic.name, key: topic.key, value: codec ?? (bytes() as Codec) };
@@ -60,6 +37,11 @@ function decodeEvent(
     });
   });
 }
+
+const unknownValues = new WeakSet<object>();
+
+/** Whether the record is of an event that the topic's definition lacks. It holds for a middleware's copy too. */
+export const isUnknownEvent = ({ headers }: ConsumedRecord): boolean => unknownValues.has(headers);
 
 const withEvent = (record: ConsumedRecord, value: string | undefined): ConsumedRecord =>
   Object.defineProperty(record, 'event', { value, enumerable: true, configurable: true });
@@ -94,10 +76,8 @@ function jsonOrBytes(value: Buffer | null): unknown {
 }
 
 /** Without `events`, nothing needs the name until a route or a handler asks for it. */
-function namedOnDemand(
-  record: ConsumedRecord,
-  eventName: NonNullable<EventOptions['eventName']>,
-): ConsumedRecord {
+function namedOnDemand(record: ConsumedRecord, eventName: EventOptions['eventName']): ConsumedRecord {
+  if (eventName === undefined) return record;
   const get = (): string | undefined => {
     // The function may itself read `event`, and then gets the usual header's.
     Reflect.deleteProperty(record, 'event');

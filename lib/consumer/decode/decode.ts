@@ -1,5 +1,11 @@
-import { type Deadline, deadlineError, onExpiry } from '../../runtime/deadline.ts';
-import type { Codec, CodecContext, Decoder, MaybePromise } from '../../topic/codec.ts';
+import type { Deadline } from '../../runtime/deadline.ts';
+import {
+  andThen,
+  type Codec,
+  type CodecContext,
+  type Decoder,
+  type MaybePromise,
+} from '../../topic/codec.ts';
 import { eventNameHeader } from '../../topic/event-id.ts';
 import type { RecordHeaders } from '../../topic/headers.ts';
 import type { RawHeader, RawRecord, SchemaMetadata } from '../../topic/record.ts';
@@ -9,6 +15,8 @@ import { fromBase64, rawHeaders, WireHeaders, type WireRecord } from '../event/w
 import type { ConsumedRecord } from '../types.ts';
 
 type Field = CodecContext['field'];
+
+export type Codecs = Pick<Topic, 'name' | 'key' | 'value'>;
 
 export class DecodedRecord implements ConsumedRecord {
   readonly topic: string;
@@ -89,31 +97,15 @@ export class DecodeContext implements CodecContext {
 /** Gives a promise only if a codec has to wait. Throws whatever the codec throws. */
 export function decodeFields(
   wire: WireRecord,
-  topic: Pick<Topic, 'name' | 'key' | 'value'>,
+  topic: Codecs,
   deadline: Deadline,
 ): MaybePromise<ConsumedRecord> {
-  const key = decodeField(wire, 'key', topic.key, deadline);
-  const value =
-    key instanceof Promise
-      ? key.then(() => decodeField(wire, 'value', topic.value, deadline))
-      : decodeField(wire, 'value', topic.value, deadline);
-  return value instanceof Promise
-    ? whenDecoded(wire, topic.name, [key, value], deadline)
-    : new DecodedRecord(wire, topic.name, key, value);
-}
-
-function whenDecoded(
-  wire: WireRecord,
-  topic: string,
-  fields: unknown[],
-  deadline: Deadline,
-): Promise<ConsumedRecord> {
-  return new Promise((resolve, reject) => {
-    const cancel = onExpiry(deadline, () => reject(deadlineError(deadline, 'decoding a record')));
-    Promise.all(fields)
-      .finally(cancel)
-      .then(([key, value]) => resolve(new DecodedRecord(wire, topic, key, value)), reject);
-  });
+  return andThen(decodeField(wire, 'key', topic.key, deadline), (key) =>
+    andThen(
+      decodeField(wire, 'value', topic.value, deadline),
+      (value) => new DecodedRecord(wire, topic.name, key, value),
+    ),
+  );
 }
 
 export function decodeField(wire: WireRecord, field: Field, codec: Codec, deadline: Deadline): unknown {
@@ -121,17 +113,7 @@ export function decodeField(wire: WireRecord, field: Field, codec: Codec, deadli
   if (base64 == null) return null;
   const context = new DecodeContext(wire, field, deadline);
   const { fromAscii } = codec.decode as Decoder;
-  const text = fromAscii && asciiOf(base64);
-  return fromAscii && text !== undefined
-    ? fromAscii(text, context)
-    : codec.decode(Buffer.from(base64, 'base64'), context);
-}
-
-function asciiOf(base64: string): string | undefined {
-  try {
-    const text = atob(base64);
-    return Buffer.byteLength(text) === text.length ? text : undefined;
-  } catch {
-    return undefined;
-  }
+  const text = fromAscii && atob(base64);
+  const isAscii = fromAscii && text !== undefined && Buffer.byteLength(text) === text.length;
+  return isAscii ? fromAscii(text, context) : codec.decode(Buffer.from(base64, 'base64'), context);
 }

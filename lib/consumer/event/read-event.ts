@@ -55,9 +55,7 @@ export function storedRecordsOf(event: unknown): StoredRecord[] {
   return readEvent(event).flatMap(({ records }) => records.map(toStored));
 }
 
-export function groupByPartition(
-  lists: readonly (readonly [string | undefined, unknown])[],
-): PartitionRecords[] {
+export function groupByPartition(lists: [name: string | undefined, list: unknown][]): PartitionRecords[] {
   const groups = new Map<string, PartitionRecords>();
   const unsorted = new Set<PartitionRecords>();
   for (const [name, list] of lists) {
@@ -82,17 +80,12 @@ export function groupByPartition(
 
 function readRecord(value: unknown, where: string, index: number): WireRecord {
   if (!isObject(value)) throw notKafka(`${where}[${index}] is not an object`);
-  const record =
-    typeof value.partition === 'string' ||
-    typeof value.offset === 'string' ||
-    typeof value.timestamp === 'string'
-      ? {
-          ...value,
-          partition: digits(value.partition),
-          offset: digits(value.offset),
-          timestamp: digits(value.timestamp),
-        }
-      : value;
+  const { partition, offset, timestamp } = value;
+  const hasText =
+    typeof partition === 'string' || typeof offset === 'string' || typeof timestamp === 'string';
+  const record = hasText
+    ? { ...value, partition: digits(partition), offset: digits(offset), timestamp: digits(timestamp) }
+    : value;
   const field = malformedField(record);
   if (field) throw notKafka(`${where}[${index}].${field} is missing or malformed`);
   if (!isBase64(value.key) || !isBase64(value.value)) {
@@ -104,15 +97,8 @@ function readRecord(value: unknown, where: string, index: number): WireRecord {
   return record as unknown as WireRecord;
 }
 
-function malformedField({
-  topic,
-  partition,
-  offset,
-  timestamp,
-  key,
-  value,
-  headers,
-}: Fields): string | undefined {
+function malformedField(record: Fields): string | undefined {
+  const { topic, partition, offset, timestamp, key, value, headers } = record;
   if (typeof topic !== 'string') return 'topic';
   if (!isCount(partition)) return 'partition';
   if (!isCount(offset)) return 'offset';

@@ -1,14 +1,13 @@
 import { createHash, randomUUID } from 'node:crypto';
 import type { LetterError } from '../../dead-letter/letter.ts';
-import type { Deadline } from '../../runtime/deadline.ts';
 import { clockNow } from '../../runtime/environment.ts';
 import { briefError } from '../errors.ts';
 import { fromBase64, type PartitionRef, type WireRecord } from '../event/wire.ts';
 import { memoryMs } from '../progress/note.ts';
 import type { Retry } from '../recovery/rules.ts';
 import { givenId, type Task } from '../task.ts';
-import { itemKey, type Parking, parseSortKey, version1Key, versionAt } from './layout.ts';
-import { type Item, type ItemKey, readBody, replaceItem, tidy } from './table.ts';
+import { itemKey, parseSortKey, version1Key, versionAt } from './layout.ts';
+import { type Item, type ItemKey, type Parking, readBody, replaceItem, untidy } from './table.ts';
 
 export interface KeyRef extends PartitionRef {
   /** Of the key's bytes, or `none` for the partition's keyless records. */
@@ -61,12 +60,15 @@ export interface KeyFailure {
   readonly attempts: number;
 }
 
-export interface StoredKey {
+/** A key's place in the table, and its state as it was last seen there. */
+export interface Key<State = KeyState | undefined> {
   readonly ref: KeyRef;
-  readonly state: KeyState;
-  /** Where it is stored, and the revision that a change must find there. */
+  readonly state: State;
+  /** With the revision that a change must find. */
   readonly item: ItemKey & Pick<Item, 'revision'>;
 }
+
+export type StoredKey = Key<KeyState>;
 
 /** The state of a key whose record has just failed, before any record is in its queue. */
 export function newKeyState(task: Task, error: unknown, retry: Retry | undefined): KeyState {
@@ -93,7 +95,9 @@ export const failedPosition = ({ failure }: KeyState): number => failure.positio
 export const isParked = (state: KeyState | undefined): state is KeyState & { releasedAt?: undefined } =>
   state !== undefined && state.releasedAt === undefined;
 
-export const isRetrying = (state: KeyState): boolean => isParked(state) && state.retry !== undefined;
+/** Whether the key is still parked, and has not been released and parked anew. */
+export const isParkedIn = (state: KeyState | undefined, queue: string): state is KeyState =>
+  isParked(state) && state.queue === queue;
 
 export const isForgotten = ({ releasedAt }: KeyState): boolean =>
   releasedAt !== undefined && clockNow() - releasedAt > memoryMs;
@@ -103,102 +107,68 @@ export function keyHash(base64: string | null | undefined): string {
   return bytes ? createHash('sha256').update(bytes).digest('hex') : 'none';
 }
 
-export function keyRefOf({ topic, partition, key }: WireRecord): KeyRef {
-  return { topic, partition, hash: keyHash(key) };
-}
-
-export function loneRefOf({ wire: { topic, partition }, fingerprint }: Task): KeyRef {
-  return { topic, partition, hash: Buffer.from(fingerprint, 'base64url').toString('hex'), alone: true };
-}
+export const keyRefOf = ({ topic, partition, key }: WireRecord): KeyRef => ({
+  topic,
+  partition,
+  hash: keyHash(key),
+});
 
 /** It sorts after what a batch reads of its partition, so records that retry alone cost a batch nothing. */
 const loneKind = '~alone';
 
-const placeOf = (parking: Parking, ref: KeyRef): ItemKey =>
-  itemKey(parking, ref, `${ref.alone ? loneKind : 'key'}#${ref.hash}`);
-
-function readKey(item: Item): StoredKey {
-  const { topic, partition, hash, kind } = parseSortKey(item);
-  const { pk, sk, revision } = item;
+/** A key that the table is thought not to hold. */
+export function absentKey(parking: Parking, ref: KeyRef): Key {
   return {
-    ref: { topic, partition, hash, alone: kind === loneKind },
-    state: readBody(item, versionAt(item)),
-    item: { pk, sk, revision },
+    ref,
+    state: undefined,
+    item: itemKey(parking, ref, `${ref.alone ? loneKind : 'key'}#${ref.hash}`),
   };
 }
 
-/** A key can have an item of each version. The parked one counts, else the later. */
-function current(keys: readonly StoredKey[]): StoredKey | undefined {
-  const rank = ({ state }: StoredKey): number => state.releasedAt ?? Number.MAX_SAFE_INTEGER - state.parkedAt;
-  return keys.toSorted((a, b) => rank(b) - rank(a))[0];
+export function keysIn(items: readonly Item[]): StoredKey[] {
+  return items.flatMap((item) => {
+    const { kind, ...ref } = parseSortKey(item);
+    if (kind !== 'key' && kind !== loneKind) return [];
+    const { pk, sk, revision } = item;
+    const state = readBody<KeyState>(item, versionAt(item));
+    return { ref: { ...ref, alone: kind === loneKind }, state, item: { pk, sk, revision } };
+  });
 }
 
-export const keysIn = (items: readonly Item[]): StoredKey[] =>
-  items.filter((item) => ['key', loneKind].includes(parseSortKey(item).kind)).map(readKey);
-
-/** One partition's keys by hash. */
+/** One partition's keys by hash. A key can have an item of each version: the parked one counts, else the later. */
 export function byHash(keys: readonly StoredKey[]): Map<string, StoredKey> {
-  const found = new Map<string, StoredKey>();
-  for (const key of keys) {
-    const other = found.get(key.ref.hash);
-    found.set(key.ref.hash, other ? (current([other, key]) as StoredKey) : key);
-  }
-  return found;
+  const rank = ({ state }: StoredKey): number => state.releasedAt ?? Number.MAX_SAFE_INTEGER - state.parkedAt;
+  return new Map(keys.toSorted((a, b) => rank(a) - rank(b)).map((key) => [key.ref.hash, key]));
 }
 
-export async function getKey(
-  parking: Parking,
-  ref: KeyRef,
-  deadline: Deadline,
-): Promise<StoredKey | undefined> {
-  const { pk, sk } = placeOf(parking, ref);
-  const items = await Promise.all(
-    [pk, version1Key(parking)].map((pk) => parking.table.get({ pk, sk }, deadline)),
-  );
-  return current(items.flatMap((item) => (item ? readKey(item) : [])));
+export async function getKey(parking: Parking, ref: KeyRef): Promise<StoredKey | undefined> {
+  const { pk, sk } = absentKey(parking, ref).item;
+  const get = (pk: string) => parking.table.get({ pk, sk }, parking.deadline);
+  const items = await Promise.all([get(version1Key(parking)), get(pk)]);
+  return byHash(keysIn(items.filter((item) => item !== undefined))).get(ref.hash);
 }
 
-/** DynamoDB's own expiry can take days, and until then each batch would read these. Gives the other keys. */
-export async function dropForgotten(
-  parking: Parking,
-  keys: readonly StoredKey[],
-  most: number,
-  deadline: Deadline,
-): Promise<StoredKey[]> {
-  const forgotten = keys.filter(({ state }) => isForgotten(state)).slice(0, most);
-  await Promise.all(
-    forgotten.map(({ item }) => tidy(() => parking.table.delete(item, item.revision, deadline))),
-  );
-  return keys.filter((key) => !forgotten.includes(key));
-}
-
-/** Writes `state` if the item is still `known`. Either way it gives what is stored now. */
-export async function swapKey(
-  parking: Parking,
-  ref: KeyRef,
-  known: StoredKey | undefined,
-  state: KeyState,
-  deadline: Deadline,
-): Promise<{ readonly swapped: boolean; readonly stored: StoredKey | undefined }> {
-  const place = known?.item ?? placeOf(parking, ref);
-  const expiration = state.releasedAt && Math.ceil((state.releasedAt + memoryMs) / 1000);
-  const item = { ...place, version: versionAt(place), body: JSON.stringify(state), expiration };
-  const { replaced, stored } = await replaceItem(parking.table, item, deadline);
-  return { swapped: replaced, stored: stored && readKey(stored) };
-}
-
-/** Applies `change` until it is stored or gives undefined. It may be applied to its own result. */
+/** Stores what `change` makes of the latest state, unless that is undefined. It may be applied to its own result. */
 export async function updateKey(
   parking: Parking,
-  known: StoredKey | undefined,
-  change: (state: KeyState) => KeyState | undefined,
-  deadline: Deadline,
-): Promise<StoredKey | undefined> {
-  for (let key = known; ; ) {
-    const changed = key && change(key.state);
-    if (!key || !changed) return key;
-    const { swapped, stored } = await swapKey(parking, key.ref, key, changed, deadline);
-    if (swapped) return stored;
-    key = stored;
-  }
+  key: Key,
+  change: (state: KeyState | undefined) => KeyState | undefined,
+): Promise<Key> {
+  const state = change(key.state);
+  if (!state) return key;
+  const expiration = state.releasedAt && Math.ceil((state.releasedAt + memoryMs) / 1000);
+  const item = { ...key.item, version: versionAt(key.item), body: JSON.stringify(state), expiration };
+  const { replaced, stored } = await replaceItem(parking, item);
+  const [latest = absentKey(parking, key.ref)] = keysIn(stored ? [stored] : []);
+  return replaced ? latest : updateKey(parking, latest, change);
+}
+
+export const deleteKey = ({ table, deadline }: Parking, { item }: Key): Promise<unknown> =>
+  table.delete(item, item.revision, deadline).catch(untidy);
+
+/** DynamoDB's own expiry can take days, and until then each batch would read these. Gives the other keys. */
+export async function dropForgotten(parking: Parking, keys: StoredKey[], most: number): Promise<StoredKey[]> {
+  const forgotten = keys.filter(({ state }) => isForgotten(state)).slice(0, most);
+  await Promise.all(forgotten.map((key) => deleteKey(parking, key)));
+  return keys.filter((key) => !forgotten.includes(key));
 }

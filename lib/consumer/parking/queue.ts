@@ -1,9 +1,8 @@
 import { chunks, inParallel } from '../../dead-letter/batches.ts';
 import { recordFromJson, recordToJson } from '../../dead-letter/envelope.ts';
-import type { Deadline } from '../../runtime/deadline.ts';
 import { toStored, toWire, type WireRecord } from '../event/wire.ts';
 import type { KeyState } from './key-state.ts';
-import { type Item, type ItemKey, type ParkingTable, queryAll, readBody, tidy } from './table.ts';
+import { type Item, type ItemKey, type Parking, queryAll, readBody, untidy } from './table.ts';
 
 const version = 1;
 
@@ -23,23 +22,16 @@ export interface QueuedRecord {
   readonly keys: readonly ItemKey[];
 }
 
-type QueueEnd = Pick<KeyState, 'queue' | 'through' | 'shift'>;
-
 /** Items are named by position, so writing a record twice stores it once. They count only once the key's state says so. */
 export function writeRecords(
-  table: ParkingTable,
-  end: QueueEnd,
-  records: readonly WireRecord[],
-  deadline: Deadline,
+  { table, deadline }: Parking,
+  end: KeyState,
+  records: WireRecord[],
 ): Promise<void> {
-  return inParallel(
-    itemsOf(end, records),
-    writeWidth,
-    async (item) => void (await table.put(item, undefined, deadline)),
-  );
+  return inParallel(itemsOf(end, records), writeWidth, (item) => table.put(item, undefined, deadline));
 }
 
-function* itemsOf({ queue, through, shift = 0 }: QueueEnd, records: readonly WireRecord[]): Generator<Item> {
+function* itemsOf({ queue, through, shift = 0 }: KeyState, records: WireRecord[]): Generator<Item> {
   let previous = through;
   for (const record of records) {
     const text = JSON.stringify({ previous, record: recordToJson(toStored(record)) }).replace(
@@ -50,9 +42,10 @@ function* itemsOf({ queue, through, shift = 0 }: QueueEnd, records: readonly Wir
     previous = position;
     const pieces = Math.ceil(text.length / pieceLength);
     for (let piece = 0; piece < pieces; piece++) {
+      const sk = `${positionKey(position)}#${String(piece + 1).padStart(4, '0')}#${pieces}`;
       yield {
         pk: queueKey(queue),
-        sk: `${positionKey(position)}#${String(piece + 1).padStart(4, '0')}#${pieces}`,
+        sk,
         version,
         body: text.slice(piece * pieceLength, (piece + 1) * pieceLength),
       };
@@ -60,60 +53,48 @@ function* itemsOf({ queue, through, shift = 0 }: QueueEnd, records: readonly Wir
   }
 }
 
-/** The whole records from position `from` to `through`, in order, a page at a time. */
+/** The whole records from position `next` to `through`, in order, a page at a time. */
 export async function* readRecords(
-  table: ParkingTable,
-  queue: string,
-  from: number,
-  through: number,
-  deadline: Deadline,
+  parking: Parking,
+  { queue, next, through }: Pick<KeyState, 'queue' | 'next' | 'through'>,
 ): AsyncGenerator<QueuedRecord> {
-  const range = { pk: queueKey(queue), from: positionKey(from), to: `${positionKey(through)}~` };
+  const range = { pk: queueKey(queue), from: positionKey(next), to: `${positionKey(through)}~` };
   let pieces: Item[] = [];
-  for await (const item of queryAll(table, range, deadline)) {
+  for await (const item of queryAll(parking, range)) {
     const [position = 0, piece, total] = item.sk.split('#').map(Number);
     if (piece === 1) pieces = [];
     if (pieces.push(item) !== total || piece !== total) continue;
-    const { previous, record } = readBody<{ previous: number; record: unknown }>(
-      item,
-      version,
-      pieces.map(({ body }) => body).join(''),
-    );
-    const keys = pieces.map(({ pk, sk }) => ({ pk, sk }));
+    const body = pieces.map(({ body }) => body).join('');
+    const { previous, record } = readBody<{ previous: number; record: unknown }>({ ...item, body }, version);
+    const keys = pieces.splice(0).map(({ pk, sk }) => ({ pk, sk }));
     yield { wire: toWire(recordFromJson(record)), position, previous, keys };
-    pieces = [];
   }
 }
 
 export async function readRecord(
-  table: ParkingTable,
+  parking: Parking,
   queue: string,
-  position: number,
-  deadline: Deadline,
+  at: number,
 ): Promise<WireRecord | undefined> {
-  for await (const { wire } of readRecords(table, queue, position, position, deadline)) return wire;
-  return undefined;
+  return (await readRecords(parking, { queue, next: at, through: at }).next()).value?.wire;
 }
 
-export function deleteItems(
-  table: ParkingTable,
-  keys: readonly ItemKey[],
-  deadline: Deadline,
-): Promise<void> {
-  return tidy(() =>
-    inParallel(chunks(keys, 25), writeWidth, async (some) => {
-      const left = some.length > 1 ? await table.deleteMany(some, deadline) : some;
-      for (const key of left) await table.delete(key, undefined, deadline);
-    }),
-  );
+/** Never rejects. */
+export function deleteItems({ table, deadline }: Parking, keys: readonly ItemKey[]): Promise<void> {
+  return inParallel(chunks(keys, 25), writeWidth, async (some) => {
+    const left = some.length > 1 ? await table.deleteMany(some, deadline) : some;
+    for (const key of left) await table.delete(key, undefined, deadline);
+  }).catch(untidy);
 }
 
-/** Deletes whatever is left of a queue that no key's state names any more. */
-export function deleteQueue(table: ParkingTable, queue: string, deadline: Deadline): Promise<void> {
-  return tidy(async () => {
-    const keys: ItemKey[] = [];
-    for await (const { pk, sk } of queryAll(table, { pk: queueKey(queue), from: '0', to: '~' }, deadline))
+/** Deletes whatever is left of a queue that no key's state names any more. Never rejects. */
+export async function deleteQueue(parking: Parking, queue: string): Promise<void> {
+  const keys: ItemKey[] = [];
+  try {
+    for await (const { pk, sk } of queryAll(parking, { pk: queueKey(queue), from: '0', to: '~' }))
       keys.push({ pk, sk });
-    await deleteItems(table, keys, deadline);
-  });
+  } catch (error) {
+    untidy(error);
+  }
+  await deleteItems(parking, keys);
 }

@@ -1,8 +1,6 @@
-import type { Deadline } from '../../runtime/deadline.ts';
 import { clockNow } from '../../runtime/environment.ts';
 import type { WireRecord } from '../event/wire.ts';
-import type { Parking } from './layout.ts';
-import { type ItemKey, readBody } from './table.ts';
+import { type ItemKey, type Parking, readBody } from './table.ts';
 
 /** Proof that a parked record which had a letter was handled or given up, for a copy of that letter that comes later. */
 export interface Receipt {
@@ -21,22 +19,13 @@ function receiptKey({ group }: Parking, { topic, partition, offset, timestamp }:
   return { pk: `receipt#${topic}#${partition}#${offset}#${timestamp}`, sk: group };
 }
 
-export async function writeReceipt(
-  parking: Parking,
-  wire: WireRecord,
-  receipt: Receipt,
-  deadline: Deadline,
-): Promise<void> {
+export async function writeReceipt(parking: Parking, wire: WireRecord, receipt: Receipt): Promise<void> {
   const expiration = Math.ceil(clockNow() / 1000) + keptSeconds;
   const item = { ...receiptKey(parking, wire), version, body: JSON.stringify(receipt), expiration };
-  await parking.table.put(item, undefined, deadline);
+  await parking.table.put(item, undefined, parking.deadline);
 }
 
-export async function readReceipt(
-  parking: Parking,
-  wire: WireRecord,
-  deadline: Deadline,
-): Promise<Receipt | undefined> {
-  const item = await parking.table.get(receiptKey(parking, wire), deadline);
+export async function readReceipt(parking: Parking, wire: WireRecord): Promise<Receipt | undefined> {
+  const item = await parking.table.get(receiptKey(parking, wire), parking.deadline);
   return item && readBody(item, version);
 }

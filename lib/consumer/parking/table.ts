@@ -2,8 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { KitError } from '../../errors.ts';
 import { type Deadline, deadlineError, remainingMs } from '../../runtime/deadline.ts';
 import { defineService } from '../../runtime/environment.ts';
-import { kitLogger } from '../../runtime/telemetry.ts';
-import { loggable } from '../errors.ts';
+import { warnOf } from '../errors.ts';
 
 export interface ItemKey {
   readonly pk: string;
@@ -30,18 +29,13 @@ export interface ItemQuery {
   readonly after?: string | undefined;
 }
 
-export interface ItemPage {
-  readonly items: readonly Item[];
-  readonly next?: string | undefined;
-}
-
 /** The revision that the stored item must have. Null: there must be no item. Undefined: no condition. */
 export type Expected = string | null | undefined;
 
 /** DynamoDB, one request a call. Reads are strongly consistent. A write gives false if its condition failed. */
 export interface ParkingTable {
   get(key: ItemKey, deadline: Deadline): Promise<Item | undefined>;
-  query(query: ItemQuery, deadline: Deadline): Promise<ItemPage>;
+  query(query: ItemQuery, deadline: Deadline): Promise<{ items: readonly Item[]; next?: string | undefined }>;
   put(item: Item, expected: Expected, deadline: Deadline): Promise<boolean>;
   delete(key: ItemKey, expected: Expected, deadline: Deadline): Promise<boolean>;
   /** Deletes up to 25 items, and gives the keys of those that it did not get to. */
@@ -50,11 +44,15 @@ export interface ParkingTable {
 
 export const parkingTableService = defineService<ParkingTable>('parkingTable');
 
-export async function* queryAll(
-  table: ParkingTable,
-  query: ItemQuery,
-  deadline: Deadline,
-): AsyncGenerator<Item> {
+/** One consumer group's share of a parking table, for as long as an invocation may use it. */
+export interface Parking {
+  readonly table: ParkingTable;
+  readonly tableName: string;
+  readonly group: string;
+  readonly deadline: Deadline;
+}
+
+export async function* queryAll({ table, deadline }: Parking, query: ItemQuery): AsyncGenerator<Item> {
   let after: string | undefined;
   do {
     const page = await table.query({ ...query, after }, deadline);
@@ -68,9 +66,8 @@ export async function* queryAll(
  * if there is no such item. Either way it gives what is stored now.
  */
 export async function replaceItem(
-  table: ParkingTable,
+  { table, deadline }: Parking,
   item: Item,
-  deadline: Deadline,
 ): Promise<{ readonly replaced: boolean; readonly stored: Item | undefined }> {
   if (remainingMs(deadline) === 0) throw deadlineError(deadline, 'updating the parking table');
   const next = { ...item, revision: randomUUID() };
@@ -81,28 +78,19 @@ export async function replaceItem(
 }
 
 /** Parses a body. An item that is not understood stops the consumer, since ignoring it would break a key's order. */
-export function readBody<T>(item: Item, version: number, body = item.body): T {
+export function readBody<T>(item: Item, version: number): T {
   const unreadable = (reason: string): KitError =>
     new KitError('STORE_FAILED', `The parking table's item ${item.pk} / ${item.sk} ${reason}.`);
-  if (item.version !== version) {
+  if (item.version !== version)
     throw unreadable(
       `has format version ${item.version}. Deploy the version of msk-lambda-kit that wrote it`,
     );
-  }
   try {
-    return JSON.parse(body);
+    return JSON.parse(item.body);
   } catch {
     throw unreadable('is damaged. Restore it from a backup');
   }
 }
 
 /** Tidying decides nothing, so its failure is only logged. */
-export async function tidy(work: () => Promise<unknown>): Promise<void> {
-  try {
-    await work();
-  } catch (error) {
-    kitLogger().warn('Could not delete items that the parking table no longer needs', {
-      error: loggable(error),
-    });
-  }
-}
+export const untidy = warnOf('Could not delete items that the parking table no longer needs');

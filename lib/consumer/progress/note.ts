@@ -79,17 +79,3 @@ export function settledBy({ done, ranges }: Pick<Note, 'done' | 'ranges'>): (tas
     ranges.settled.some(([first, last]) => offset >= first && offset <= last);
   return (task) => (fingerprints.size > 0 && fingerprints.has(task.fingerprint)) || inRanges(task.wire);
 }
-
-/** The note of a batch as it stands. It keeps what `earlier` knew, as a redelivery may be smaller than the batch was. */
-export function noteOf(tasks: readonly Task[], earlier: Note | undefined, now: number): Note {
-  const settled = tasks.filter((task) => task.settled).map(({ fingerprint }) => fingerprint);
-  const last = (tasks.at(-1) as Task).wire.offset;
-  const goesFurther = earlier !== undefined && earlier.through > last;
-  return {
-    from: (tasks[0] as Task).wire.offset,
-    through: goesFurther ? earlier.through : last,
-    done: goesFurther ? [...new Set([...earlier.done, ...settled])] : settled,
-    savedAt: now,
-    ranges: goesFurther ? earlier.ranges : undefined,
-  };
-}

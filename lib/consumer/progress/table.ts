@@ -1,7 +1,7 @@
 import type { PartitionRef } from '../event/wire.ts';
-import { itemKey, type Parking, versionAt } from '../parking/layout.ts';
-import { type Item, readBody } from '../parking/table.ts';
-import { memoryMs, type Note, noteVersion, type Progress, parseNote } from './note.ts';
+import { itemKey, versionAt } from '../parking/layout.ts';
+import { type Item, type Parking, readBody } from '../parking/table.ts';
+import { memoryMs, noteVersion, type Progress, parseNote } from './note.ts';
 
 /** `items` include the partition's, which every batch reads anyway. */
 export function progressInTable(parking: Parking, ref: PartitionRef, items: readonly Item[]): Progress {
@@ -11,15 +11,11 @@ export function progressInTable(parking: Parking, ref: PartitionRef, items: read
   return {
     note: notes.sort((a, b) => a.savedAt - b.savedAt).at(-1),
     async save(note, deadline) {
-      const item = note && { ...key, ...noteFields(note) };
+      const expiration = note && Math.ceil((note.savedAt + memoryMs) / 1000);
+      const item = note && { ...key, version: noteVersion, body: JSON.stringify(note), expiration };
       if (item) await parking.table.put(item, undefined, deadline);
       for (const old of stored) if (old.pk !== item?.pk) await parking.table.delete(old, undefined, deadline);
       stored = item ? [item] : [];
     },
   };
-}
-
-function noteFields(note: Note): Omit<Item, 'pk' | 'sk'> {
-  const expiration = Math.ceil((note.savedAt + memoryMs) / 1000);
-  return { version: noteVersion, body: JSON.stringify(note), expiration };
 }

@@ -3,9 +3,8 @@ import { KitError } from '../../errors.ts';
 import { atMost, type Deadline } from '../../runtime/deadline.ts';
 import { clockNow } from '../../runtime/environment.ts';
 import { kitLogger } from '../../runtime/telemetry.ts';
-import { briefError, hasCode, loggable } from '../errors.ts';
-import { breakerKey, type Parking } from '../parking/layout.ts';
-import { type Item, readBody, replaceItem } from '../parking/table.ts';
+import { briefError, hasCode, warnOf } from '../errors.ts';
+import { type Item, type ItemKey, type Parking, readBody, replaceItem } from '../parking/table.ts';
 import type { Outcome } from '../task.ts';
 import type { Timing } from '../timing.ts';
 import {
@@ -18,6 +17,8 @@ import {
 } from './rules.ts';
 
 const version = 1;
+
+const breakerKey = ({ group }: Parking): ItemKey => ({ pk: `breaker#${group}`, sk: 'state' });
 
 const noEvidence = (): Evidence => ({
   succeeded: false,
@@ -108,7 +109,7 @@ export class Breaker {
       const body = JSON.stringify(after);
       if (body === JSON.stringify(before)) return true;
       const item = { ...breakerKey(this.#parking), version, body, revision: this.#revision };
-      const { replaced, stored } = await replaceItem(this.#parking.table, item, deadline);
+      const { replaced, stored } = await replaceItem({ ...this.#parking, deadline }, item);
       this.#adopt(stored);
       if (!replaced) continue;
       logChange(before.outage, after.outage);
@@ -133,9 +134,7 @@ export class Breaker {
   }
 }
 
-export function warnOfBreaker(error: unknown): undefined {
-  return void kitLogger().warn("Could not reach the breaker's state", { error: loggable(error) });
-}
+export const warnOfBreaker = warnOf("Could not reach the breaker's state");
 
 function logChange(before: Outage | undefined, after: Outage | undefined): void {
   if (after && !before)

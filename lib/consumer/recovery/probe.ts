@@ -1,11 +1,11 @@
 import { clockNow } from '../../runtime/environment.ts';
-import { admitKey } from '../admit/admit.ts';
-import { isParked, keyRefOf } from '../parking/key-state.ts';
+import { admitParkedKeys } from '../admit/admit.ts';
+import { isParked, keyHash } from '../parking/key-state.ts';
 import type { Partition } from '../partition.ts';
 import { noteProgress } from '../reply/note-progress.ts';
 import { waitToRetry } from '../run/quick-retry.ts';
-import { runWatched } from '../schedule/find-crash.ts';
 import { type Breaker, warnOfBreaker } from './breaker.ts';
+import { runWatched } from './find-crash.ts';
 import { mayPass, type Outage, probeWaitMs } from './rules.ts';
 
 /**
@@ -51,13 +51,22 @@ async function probePartition(breaker: Breaker, partition: Partition): Promise<v
     if (!breaker.open || partition.problem) return;
     if (task.settled) continue;
     partition.mayPass = mayPass(breaker.recovery, breaker.state.outage as Outage, clockNow()) > 0;
-    const known = partition.keys.size > 0 ? partition.keys.get(keyRefOf(task.wire).hash) : undefined;
+    const known = partition.keys.size > 0 ? partition.keys.get(keyHash(task.wire.key)) : undefined;
     if (!partition.mayPass && isParked(known?.state)) continue;
 
-    const before = partition.settledCount;
-    if (known) await admitKey(partition, partition.restOfKey(task));
-    if (!task.settled && partition.admits(task)) await runWatched(partition, [task], { probe: true });
+    const before = settledIn(partition);
+    if (known) await admitParkedKeys(partition, task);
+    if (!task.settled && partition.admits(task)) await runWatched(partition, [task], true);
     partition.mayPass = false;
-    breaker.passed(partition.settledCount - before);
+    breaker.passed(settledIn(partition) - before);
   }
+}
+
+const settledIn = ({ tasks }: Partition): number => tasks.filter(({ settled }) => settled).length;
+
+/** Keeps what is left of a batch in Kafka. */
+export function hold(breaker: Breaker, partitions: readonly Partition[]): void {
+  const error = breaker.heldError();
+  for (const partition of partitions)
+    if (partition.firstUnsettled) partition.halt(partition.firstUnsettled, error);
 }

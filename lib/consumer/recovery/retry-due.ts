@@ -1,14 +1,14 @@
-import { randomUUID } from 'node:crypto';
 import { inParallel } from '../../dead-letter/batches.ts';
 import { configError, type KitError } from '../../errors.ts';
 import { remainingMs } from '../../runtime/deadline.ts';
 import { clockNow } from '../../runtime/environment.ts';
+import { groupBy } from '../../runtime/group-by.ts';
 import { addMetric } from '../../runtime/telemetry.ts';
 import type { Invocation } from '../invocation.ts';
-import { dropForgotten, isRetrying, keysIn, type StoredKey } from '../parking/key-state.ts';
-import { groupItems, type Parking } from '../parking/layout.ts';
+import { dropForgotten, isParked, keysIn, type StoredKey } from '../parking/key-state.ts';
+import { groupItems } from '../parking/layout.ts';
+import type { Parking } from '../parking/table.ts';
 import { drainKey } from '../replay/drain.ts';
-import { parkingCaps } from '../settle/park.ts';
 import type { Breaker } from './breaker.ts';
 import { hasLapsed, probeWaitMs } from './rules.ts';
 
@@ -26,16 +26,17 @@ const dueAt = ({ state }: StoredKey): number => state.retry?.dueAt ?? Infinity;
 export async function retryDue(invocation: Invocation): Promise<{ retrying: number; inOutage: boolean }> {
   const { consumer, timing, breaker } = invocation;
   if (!breaker) throw configError('This consumer has recovery off, so it has nothing to retry.');
-  const parking = consumer.parking as Parking;
+  const parking = invocation.parking as Parking;
   await breaker.read();
-  const items = await groupItems(parking, timing.writes);
-  const keys = await dropForgotten(parking, keysIn(items), mostTidied, timing.writes);
-  const retrying = new Set(keys.filter(({ state }) => isRetrying(state)).sort((a, b) => dueAt(a) - dueAt(b)));
+  const items = await groupItems(parking);
+  const keys = await dropForgotten(parking, keysIn(items), mostTidied);
+  const retrying = new Set(
+    keys.filter(({ state }) => isParked(state) && state.retry).sort((a, b) => dueAt(a) - dueAt(b)),
+  );
   let problem: KitError | undefined;
 
   async function retry(key: StoredKey): Promise<boolean> {
-    const request = { parking, key, owner: randomUUID(), dead: [], scheduled: true };
-    const result = await drainKey(invocation, request);
+    const result = await drainKey(invocation, { parking, key, scheduled: true });
     if (result.status === 'unfinished' && !passingCodes.includes(result.error.code)) problem ??= result.error;
     if (result.status === 'released' || (result.status === 'failed' && !result.retries)) retrying.delete(key);
     return result.status !== 'unfinished';
@@ -53,7 +54,7 @@ export async function retryDue(invocation: Invocation): Promise<{ retrying: numb
 
   await breaker.save();
   const single = [...retrying].filter(({ ref }) => ref.alone).length;
-  const full = single >= parkingCaps(consumer).maxRecords || undefined;
+  const full = single >= consumer.caps.maxRecords || undefined;
   await breaker.update((state) => ({ ...state, full }), timing.end);
   addMetric('RecordsRetrying', retrying.size);
   addMetric('InOutage', Number(breaker.open));
@@ -95,13 +96,10 @@ async function retryAll(
   retry: (key: StoredKey) => Promise<boolean>,
 ): Promise<void> {
   // Records of one key that retry alone still run one at a time, in the order of the log.
-  const lanes = new Map<string, StoredKey[]>();
-  for (const key of due) {
-    const { topic, partition } = key.ref;
-    const own = consumer.ordering === 'key-if-any' && key.state.key === null ? key.ref.hash : key.state.key;
-    const name = `${topic} ${partition} ${consumer.ordering === 'partition' ? '' : own}`;
-    if (!lanes.get(name)?.push(key)) lanes.set(name, [key]);
-  }
+  const lanes = groupBy(due, ({ ref, state }) => {
+    const own = consumer.ordering === 'key-if-any' && state.key === null ? ref.hash : state.key;
+    return `${ref.topic} ${ref.partition} ${consumer.ordering === 'partition' ? '' : own}`;
+  });
   async function runLane(lane: StoredKey[]): Promise<void> {
     for (const key of lane.sort((a, b) => a.state.next - b.state.next)) {
       if (breaker?.open || Date.now() >= timing.lastStart || !(await retry(key))) return;
@@ -115,6 +113,5 @@ async function retryAll(
     if (lane.some(wasInCrash)) await runLane(lane);
     else calm.push(lane);
   }
-  const width = Math.min(consumer.concurrency, breaker?.concurrency ?? Infinity, calm.length);
-  await inParallel(calm, width, runLane);
+  await inParallel(calm, Math.min(consumer.concurrency, breaker?.concurrency ?? Infinity), runLane);
 }

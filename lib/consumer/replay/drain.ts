@@ -5,19 +5,24 @@ import { asKitError, briefError, crashError } from '../errors.ts';
 import { fingerprintOf } from '../event/identity.ts';
 import type { WireRecord } from '../event/wire.ts';
 import type { Invocation } from '../invocation.ts';
-import { failedPosition, failureOf, type KeyState, type StoredKey } from '../parking/key-state.ts';
-import type { Parking } from '../parking/layout.ts';
+import {
+  deleteKey,
+  failedPosition,
+  failureOf,
+  isParked,
+  isParkedIn,
+  type KeyState,
+} from '../parking/key-state.ts';
 import { deleteItems, deleteQueue, type QueuedRecord, readRecords } from '../parking/queue.ts';
 import { writeReceipt } from '../parking/receipt.ts';
+import { tallyDelayed } from '../recovery/retry-later.ts';
 import { nextRetry, type Retry } from '../recovery/rules.ts';
-import { tallyDelayed } from '../settle/retry-later.ts';
-import { coordinatesOf, type Failed, failed, Task } from '../task.ts';
+import { writeLetter } from '../settle/letters.ts';
+import { coordinatesOf, type Failed, failed, logRecord, Task } from '../task.ts';
 import { Lease, type LeaseRequest } from './lease.ts';
-import { logFailedReplay, runStored } from './run-stored.ts';
+import { runStored } from './run-stored.ts';
 
 export interface DrainRequest extends LeaseRequest {
-  readonly parking: Parking;
-  readonly key: StoredKey;
   /** The position of the record whose letter the caller holds. */
   readonly letter?: number | undefined;
   /** What the handler gets in place of that record. */
@@ -31,12 +36,7 @@ export interface DrainRequest extends LeaseRequest {
 type Ending =
   | { readonly status: 'released' }
   /** The record at `position` failed, and its key waits. Unless it `retries`, it has a letter. */
-  | {
-      readonly status: 'failed';
-      readonly position: number;
-      readonly error: unknown;
-      readonly retries: boolean;
-    }
+  | Readonly<{ status: 'failed'; position: number; error: unknown; retries: boolean }>
   | { readonly status: 'unfinished'; readonly error: KitError };
 
 /** `drained`: how many records came off the queue. */
@@ -53,24 +53,18 @@ const mostStepLength = 5_000_000;
  * that double from one, and the write that takes the last record off the queue also releases the key. Never rejects.
  */
 export async function drainKey(invocation: Invocation, request: DrainRequest): Promise<DrainResult> {
-  const { consumer, timing, letters, breaker } = invocation;
-  const { recovery } = consumer;
-  const { alone } = request.key.ref;
-  const { parking } = request;
-  const { writes } = timing;
-  const { queue } = request.key.state;
-  const lease = new Lease(parking, request.key);
+  const { consumer, timing, breaker } = invocation;
+  const { parking, key } = request;
+  const { alone } = key.ref;
+  const { queue } = key.state;
+  const lease = new Lease(request);
   let stepSize = 1;
   let drained = 0;
   let careful = false;
 
   function advance(position: number, count: number): Promise<void> {
     drained += count;
-    return lease.update(
-      (state) =>
-        state.next <= position ? advanced(state, position, count, recovery !== undefined) : undefined,
-      writes,
-    );
+    return lease.update((state) => advanced(state, position, count, breaker !== undefined));
   }
 
   /** A record that is gone from the table stops the drain, until it is given up like a failed one. */
@@ -78,16 +72,15 @@ export async function drainKey(invocation: Invocation, request: DrainRequest): P
     if (position === request.discard) return void (await advance(position, 1));
     const offset = position - (lease.state.shift ?? 0);
     const error = missingRecord(offset);
-    const failure = { offset, position, error: briefError(error), attempts: 0 };
-    await lease.update((state) => ({ ...state, failure }), writes);
+    await lease.update({ failure: { offset, position, error: briefError(error), attempts: 0 } });
     throw error;
   }
 
   /** A record with a letter needs a person already. Only a retry that the schedule makes outside an outage is charged. */
   function retryAfter(position: number, { permanent }: Failed): Retry | undefined {
-    if (!recovery || permanent || hasLetter(position)) return undefined;
-    const charged = request.scheduled === true && !breaker?.open;
-    return nextRetry(recovery, { spentMs: lease.state.retry?.spentMs ?? 0, charged }, clockNow());
+    if (!breaker || permanent || hasLetter(position)) return undefined;
+    const charged = request.scheduled === true && !breaker.open;
+    return nextRetry(breaker.recovery, { spentMs: lease.state.retry?.spentMs ?? 0, charged }, clockNow());
   }
 
   async function fail(task: Task, position: number, outcome: Failed): Promise<Ending> {
@@ -97,28 +90,28 @@ export async function drainKey(invocation: Invocation, request: DrainRequest): P
     const noted = { failure: { ...failureOf(task, error), position }, crashes: undefined };
     const retry = retryAfter(position, outcome);
     if (retry) {
-      await lease.update((state) => ({ ...state, ...noted, retry, lease: undefined }), writes);
+      await lease.update({ ...noted, retry, lease: undefined });
       tallyDelayed(invocation, task, error, retry);
       return { status: 'failed', position, error, retries: true };
     }
     // The key stays with recovery until its letter is written, so a crash in between cannot strand it.
-    await lease.update((state) => ({ ...state, ...noted }), writes);
+    await lease.update(noted);
     if (!lease.held) return busy();
-    if (hasLetter(position)) logFailedReplay(task, error);
-    else await letters.write(task, error, alone ? undefined : parking.tableName);
-    if (alone) await advance(position, 1);
-    else
-      await lease.update(
-        (state) => ({ ...state, letter: position, retry: undefined, lease: undefined }),
-        writes,
-      );
-    if (!lease.stillParked) await cleanUp();
+    if (hasLetter(position)) logRecord('warn', 'A replayed record failed', task, error);
+    else await writeLetter(invocation, task, error, alone ? undefined : parking.tableName);
+    await (alone
+      ? advance(position, 1)
+      : lease.update({ letter: position, retry: undefined, lease: undefined }));
+    await cleanUp();
     return { status: 'failed', position, error, retries: false };
   }
 
-  async function cleanUp(): Promise<void> {
-    await deleteQueue(parking.table, queue, writes);
-    await lease.forget(writes);
+  /** False while the key is still parked. No redelivery looks for the state of a record that retried alone. */
+  async function cleanUp(): Promise<boolean> {
+    if (isParkedIn(lease.key.state, queue)) return false;
+    await deleteQueue(parking, queue);
+    if (alone && lease.key.state && !isParked(lease.key.state)) await deleteKey(parking, lease.key);
+    return true;
   }
 
   const hasLetter = (position: number): boolean =>
@@ -146,19 +139,14 @@ export async function drainKey(invocation: Invocation, request: DrainRequest): P
       isFailed && request.scheduled ? 1 : undefined,
     );
     const done = step.slice(0, count);
-    if (count > 0) {
-      for (const { wire, position } of done.filter(
-        (each) => (isFailed && each === head && !alone) || hasLetter(each.position),
-      ))
-        await writeReceipt(parking, wire, { fingerprint: fingerprintOf(wire), queue, position }, writes);
-      await advance((done.at(-1) as QueuedRecord).position, count);
-      if (!lease.held) return undefined;
-      await deleteItems(
-        parking.table,
-        done.flatMap(({ keys }) => keys),
-        writes,
-      );
+    for (const { wire, position } of done) {
+      if (hasLetter(position) || (isFailed && position === head.position && !alone))
+        await writeReceipt(parking, wire, { fingerprint: fingerprintOf(wire), queue, position });
     }
+    if (count > 0) await advance((done.at(-1) as QueuedRecord).position, count);
+    if (!lease.held) return undefined;
+    const items = done.flatMap(({ keys }) => keys);
+    await deleteItems(parking, items);
     const next = step[count];
     if (outcome?.status === 'stalled') return { status: 'unfinished', error: outcome.error };
     if (outcome && next) return fail(tasks[count] as Task, next.position, outcome);
@@ -167,12 +155,12 @@ export async function drainKey(invocation: Invocation, request: DrainRequest): P
   }
 
   /** Undefined once it has stopped short of an ending. More may have been parked since, so the caller goes on. */
-  async function drainKnownRecords({ next, through }: KeyState): Promise<Ending | undefined> {
+  async function drainKnownRecords(known: KeyState): Promise<Ending | undefined> {
     let step: QueuedRecord[] = [];
     let length = 0;
-    let expected = next;
+    let expected = known.next;
     let missing: number | undefined;
-    for await (const record of readRecords(parking.table, queue, next, through, writes)) {
+    for await (const record of readRecords(parking, known)) {
       if (record.previous >= expected) {
         missing = record.previous;
         break;
@@ -185,33 +173,38 @@ export async function drainKey(invocation: Invocation, request: DrainRequest): P
       [step, length] = [[], 0];
     }
     const ending = await runStep(step);
-    if (ending || !lease.held || lease.state.next < expected || expected > through) return ending;
-    return meetGap(missing ?? through);
+    if (ending || !lease.held || lease.state.next < expected || expected > known.through) return ending;
+    return meetGap(missing ?? known.through);
   }
 
   async function drain(): Promise<Ending> {
-    await lease.take(request, timing.end, writes);
+    await lease.take(timing.end);
     careful = lease.held && lease.state.crashes !== undefined;
     while (lease.held) {
       const ending = await drainKnownRecords(lease.state);
       if (ending) return ending;
     }
-    if (lease.stillParked) return busy();
+    if (!(await cleanUp())) return busy();
     if (!alone) addMetric('KeysReleased');
-    await cleanUp();
     return { status: 'released' };
   }
 
   const ending = await drain().catch((error): Ending => ({ status: 'unfinished', error: asKitError(error) }));
   // If this fails too, the lease runs out with the invocation.
-  await lease.update((state) => ({ ...state, lease: undefined }), timing.end).catch(() => {});
+  await lease.update({ lease: undefined }, { ...parking, deadline: timing.end }).catch(() => {});
   return { ...ending, drained };
 }
 
 /** With recovery, the schedule finishes a drain that stops short, and the next record has a budget of its own. */
-function advanced(state: KeyState, position: number, count: number, recovers: boolean): KeyState {
+function advanced(
+  state: KeyState,
+  position: number,
+  count: number,
+  recovers: boolean,
+): Partial<KeyState> | undefined {
+  if (state.next > position) return undefined;
   const retry = recovers ? { dueAt: clockNow(), spentMs: 0 } : undefined;
-  const moved = { ...state, next: position + 1, crashes: undefined, retry };
+  const moved = { next: position + 1, crashes: undefined, retry };
   if (position < state.through) return { ...moved, count: Math.max(1, state.count - count) };
   return { ...moved, count: 0, lease: undefined, retry: undefined, releasedAt: clockNow() };
 }

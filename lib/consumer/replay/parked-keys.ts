@@ -12,9 +12,9 @@ export const storedKeys = (items: readonly Item[]): StoredKey[] =>
 /** The parked keys, and the records that retry alone. */
 export async function listStored({
   consumer,
-  timing,
+  parking,
 }: Invocation): Promise<Record<'keys' | 'records', ParkedKey[]>> {
-  const all = storedKeys(consumer.parking ? await groupItems(consumer.parking, timing.writes) : []);
+  const all = storedKeys(await groupItems(parking));
   const listed = (alone: boolean): ParkedKey[] =>
     all.filter(({ ref }) => ref.alone === alone).map((key) => describeKey(consumer, key));
   return { keys: listed(false), records: listed(true) };
@@ -42,14 +42,8 @@ export function describeKey({ recovery }: Consumer, { ref, state }: StoredKey): 
 export function parseKeyId(id: unknown): { readonly ref: KeyRef; readonly position: number } {
   const [, topic, partition, hash, position] =
     /^([\w.-]+):(\d+):([0-9a-f]{64}|[0-9a-f]{16}|none):(\d+)$/.exec(String(id)) ?? [];
-  if (!topic || !hash) {
-    throw new KitError(
-      'INVALID_REQUEST',
-      'That is not the id of a parked key. Copy one from the list of parked keys.',
-    );
-  }
-  return {
-    ref: { topic, partition: Number(partition), hash, alone: hash.length === 16 },
-    position: Number(position),
-  };
+  const refusal = 'That is not the id of a parked key. Copy one from the list of parked keys.';
+  if (!topic || !hash) throw new KitError('INVALID_REQUEST', refusal);
+  const ref = { topic, partition: Number(partition), hash, alone: hash.length === 16 };
+  return { ref, position: Number(position) };
 }

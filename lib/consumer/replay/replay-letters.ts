@@ -1,23 +1,23 @@
-import { randomUUID } from 'node:crypto';
 import { inParallel } from '../../dead-letter/batches.ts';
 import { recordFromJson } from '../../dead-letter/envelope.ts';
 import { letterError } from '../../dead-letter/letter.ts';
 import { KitError } from '../../errors.ts';
+import { groupBy } from '../../runtime/group-by.ts';
 import type { CommandOutcome, LettersCommand } from '../commands.ts';
 import { outOfTimeError } from '../errors.ts';
 import { partitionName, toWire } from '../event/wire.ts';
 import type { Invocation } from '../invocation.ts';
-import { notesOfFailedBatches } from '../progress/bucket.ts';
 import { settledBy } from '../progress/note.ts';
-import { keyOf, laneName, Task } from '../task.ts';
+import { keyOf, laneName, logRecord, Task } from '../task.ts';
 import { drainKey } from './drain.ts';
 import { type HeldLetter, locateLetter } from './locate-letter.ts';
-import { logFailedReplay, runStored } from './run-stored.ts';
+import { runStored } from './run-stored.ts';
 
 const done: CommandOutcome = { status: 'done' };
 const failed = (error: unknown): CommandOutcome => ({ status: 'failed', error: letterError(error) });
 const deferred = (error: unknown): CommandOutcome => ({ status: 'deferred', error: letterError(error) });
 const waitsBecause = (reason: string): CommandOutcome => deferred(new KitError('REPLAY_FAILED', reason));
+const behindFailure = (): CommandOutcome => waitsBecause('An earlier record of its key failed.');
 
 /** Replays or discards letters, in parallel across keys and in the order of the log within one. */
 export async function settleLetters(
@@ -26,24 +26,21 @@ export async function settleLetters(
 ): Promise<CommandOutcome[]> {
   const { consumer } = invocation;
   const outcomes = new Array<CommandOutcome>(command.letters.length);
-  const lanes = new Map<string, (HeldLetter & { readonly index: number })[]>();
-  for (const [index, letter] of command.letters.entries()) {
+  const discard = command.command === 'discard';
+  const letters = command.letters.flatMap((letter, index) => {
     try {
       const wire = toWire(recordFromJson(letter?.record));
-      const task = new Task(wire, consumer.bindingOf(wire.topic));
-      const held = { ...letter, index, task, discard: command.command === 'discard' };
-      const lane = laneName(task, consumer.ordering);
-      if (!lanes.get(lane)?.push(held)) lanes.set(lane, [held]);
+      return { ...letter, index, discard, task: new Task(wire, consumer.bindingOf(wire.topic)) };
     } catch (error) {
       outcomes[index] = failed(error);
+      return [];
     }
-  }
-
-  const lease = { owner: command.id ?? randomUUID(), dead: command.crashed ?? [] };
+  });
+  const lease = { owner: command.id, dead: command.crashed };
   const wasSettled = settledByItsBatch(invocation);
 
   async function settleLetter(letter: HeldLetter): Promise<CommandOutcome> {
-    const { task, discard } = letter;
+    const { task } = letter;
     if (letter.fromLambda && !discard && (await wasSettled(task))) return done;
     const place = await locateLetter(invocation, letter);
     if (typeof place !== 'object') {
@@ -53,26 +50,25 @@ export async function settleLetters(
       const { count, outcome } = await runStored(invocation, [task]);
       if (count === 1) return done;
       if (outcome?.status !== 'failed') return deferred(outcome?.error ?? outOfTimeError());
-      logFailedReplay(task, outcome.error);
+      logRecord('warn', 'A replayed record failed', task, outcome.error);
       return failed(outcome.error);
     }
     const { position } = place;
+    const held = { letter: position, edited: letter.edited ? task.wire : undefined };
     const result = await drainKey(invocation, {
       ...place,
       ...lease,
-      letter: position,
-      edited: letter.edited ? task.wire : undefined,
+      ...held,
       discard: discard ? position : undefined,
     });
     if (result.status === 'unfinished') return deferred(result.error);
     if (result.status === 'released' || result.position > position) return done;
-    return result.position === position
-      ? failed(result.error)
-      : waitsBecause('An earlier record of its key failed.');
+    return result.position === position ? failed(result.error) : behindFailure();
   }
 
   const keepsOrder = consumer.policy === 'park' || consumer.policy === 'block';
-  await inParallel(lanes.values(), Math.min(consumer.concurrency, lanes.size), async (lane) => {
+  const lanes = groupBy(letters, ({ task }) => laneName(task, consumer.ordering));
+  await inParallel([...lanes.values()], consumer.concurrency, async (lane) => {
     const stopped = new Map<unknown, CommandOutcome>();
     for (const letter of lane.sort((a, b) => a.task.wire.offset - b.task.wire.offset)) {
       const key = keyOf(letter.task);
@@ -81,7 +77,7 @@ export async function settleLetters(
       if (outcome.status === 'deferred') stopped.set(key, outcome);
       else if (outcome.status === 'failed' && keepsOrder) {
         outcomes[letter.index] = { ...outcome, holdsKey: true };
-        stopped.set(key, waitsBecause('An earlier record of its key failed.'));
+        stopped.set(key, behindFailure());
       }
     }
   });
@@ -90,18 +86,14 @@ export async function settleLetters(
 
 /** A failure record holds a whole batch, with the records that the batch had settled before Lambda gave up. */
 function settledByItsBatch({ consumer, timing }: Invocation): (task: Task) => Promise<boolean> {
-  const { progressBucket: bucket, group } = consumer;
   const byPartition = new Map<string, Promise<((task: Task) => boolean)[]>>();
+  const read = async ({ wire }: Task) => {
+    const notes = await consumer.progressBucket?.ofFailedBatches(wire, timing.handlers);
+    return (notes ?? []).map(({ done }) => settledBy({ done }));
+  };
   return async (task) => {
-    if (!bucket) return false;
-    const { topic, partition } = task.wire;
-    const name = partitionName(task.wire);
-    const proofs =
-      byPartition.get(name) ??
-      notesOfFailedBatches({ bucket, group, topic, partition }, timing.handlers).then((notes) =>
-        notes.map(({ done }) => settledBy({ done })),
-      );
-    byPartition.set(name, proofs);
+    const proofs = byPartition.get(partitionName(task.wire)) ?? read(task);
+    byPartition.set(partitionName(task.wire), proofs);
     return (await proofs).some((proves) => proves(task));
   };
 }

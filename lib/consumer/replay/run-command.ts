@@ -1,14 +1,13 @@
-import { randomUUID } from 'node:crypto';
 import { letterError } from '../../dead-letter/letter.ts';
 import { configError, KitError } from '../../errors.ts';
 import type { LambdaContext } from '../../runtime/deadline.ts';
 import { addMetric } from '../../runtime/telemetry.ts';
 import {
+  type Answer,
   type CommandReply,
   type ConsumerCommand,
   commandMark,
   type ParkedKeyCommand,
-  type ParkedKeyReply,
 } from '../commands.ts';
 import { asKitError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
@@ -42,17 +41,17 @@ export async function runCommand(
   }
   const { budgetMs } = command;
   if (budgetMs !== undefined && !Number.isFinite(budgetMs)) throw invalid('budgetMs is not a number');
-  return withInvocation(consumer, context, { replayed: true, budgetMs }, (invocation) =>
-    answer(invocation, command).catch((error) => Promise.reject(asKitError(error))),
-  );
+  const run = (invocation: Invocation) =>
+    answer(invocation, command).catch((error) => Promise.reject(asKitError(error)));
+  return { ...commandMark, ...(await withInvocation(consumer, context, run, command)) };
 }
 
-async function answer(invocation: Invocation, command: ConsumerCommand): Promise<CommandReply> {
+async function answer(invocation: Invocation, command: ConsumerCommand): Promise<Answer> {
   switch (command.command) {
     case 'replay':
     case 'discard':
       if (!Array.isArray(command.letters)) throw invalid('it has no list of letters');
-      return { ...commandMark, outcomes: await settleLetters(invocation, command) };
+      return { outcomes: await settleLetters(invocation, command) };
     case 'drain':
     case 'release':
       return drainById(invocation, command);
@@ -60,7 +59,6 @@ async function answer(invocation: Invocation, command: ConsumerCommand): Promise
       const { limit = 1000 } = command;
       const { keys, records } = await listStored(invocation);
       return {
-        ...commandMark,
         keys: keys.slice(0, limit),
         ...(records.length > 0 && { records: records.slice(0, limit) }),
         truncated: Math.max(keys.length, records.length) > limit,
@@ -69,33 +67,31 @@ async function answer(invocation: Invocation, command: ConsumerCommand): Promise
     case 'count-parked': {
       const { length } = (await listStored(invocation)).keys.filter(({ nextRetryAt }) => !nextRetryAt);
       addMetric('ParkedKeys', length);
-      return { ...commandMark, parkedKeys: length };
+      return { parkedKeys: length };
     }
     case 'recover':
-      return { ...commandMark, ...(await retryDue(invocation)) };
+      return retryDue(invocation);
     case 'status':
-      return { ...commandMark, status: await consumerStatus(invocation) };
+      return { status: await consumerStatus(invocation) };
     case 'skip':
-      return { ...commandMark, asked: await askToSkip(invocation, command) };
+      return { asked: await askToSkip(invocation, command) };
     case 'locate':
-      return { ...commandMark, found: await locateRecord(invocation, command) };
+      return { found: await locateRecord(invocation, command) };
     default:
       throw invalid('its name is unknown');
   }
 }
 
-async function drainById(invocation: Invocation, { command, id }: ParkedKeyCommand): Promise<ParkedKeyReply> {
-  const { parking, policy } = invocation.consumer;
-  if (!parking) throw configError(`This consumer's onFailure is '${policy}', so it has no parked keys.`);
+async function drainById(invocation: Invocation, { command, id }: ParkedKeyCommand): Promise<Answer> {
+  const { parking, consumer } = invocation;
+  if (!parking)
+    throw configError(`This consumer's onFailure is '${consumer.policy}', so it has no parked keys.`);
   const { ref, position } = parseKeyId(id);
-  const key = await getKey(parking, ref, invocation.timing.writes);
+  const key = await getKey(parking, ref);
   const discard = command === 'release' ? position : undefined;
-  const result =
-    key && isParked(key.state)
-      ? await drainKey(invocation, { parking, key, discard, owner: randomUUID(), dead: [] })
-      : undefined;
-  if (!result || result.status === 'released') return { ...commandMark, status: 'released' };
-  return { ...commandMark, status: result.status, error: letterError(result.error), drained: result.drained };
+  const result = key && isParked(key.state) && (await drainKey(invocation, { parking, key, discard }));
+  if (!result || result.status === 'released') return { status: 'released' };
+  return { status: result.status, error: letterError(result.error), drained: result.drained };
 }
 
 function invalid(reason: string): KitError {

@@ -1,8 +1,6 @@
-import { kitLogger } from '../../runtime/telemetry.ts';
-import { loggable } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import { runTasks } from '../schedule/schedule.ts';
-import { coordinatesOf, type Outcome, type Task } from '../task.ts';
+import type { Outcome, Task } from '../task.ts';
 
 export interface StoredRun {
   /** How many of the tasks, from the first, are handled. */
@@ -14,24 +12,15 @@ export interface StoredRun {
 /** Runs one key's records from letters or the table, in order, up to the first that is not handled. Applies no policy. */
 export async function runStored(
   invocation: Invocation,
-  tasks: readonly Task[],
+  tasks: Task[],
   attempts?: number,
 ): Promise<StoredRun> {
-  const outcomes = new Map<Task, StoredRun['outcome']>();
+  const outcomes = new Map<Task | undefined, StoredRun['outcome']>();
   const finish = (task: Task, outcome: Outcome): void => {
     if ('error' in outcome) outcomes.set(task, outcome);
     else task.settled = true;
   };
-  await runTasks(invocation, [{ tasks, admits: () => outcomes.size === 0, finish }], {
-    concurrency: 1,
-    attempts,
-  });
-
+  await runTasks(invocation, [{ tasks, attempts, admits: () => outcomes.size === 0, finish }], 1);
   const stopped = tasks.find(({ settled }) => !settled);
-  if (!stopped) return { count: tasks.length, outcome: undefined };
-  return { count: tasks.indexOf(stopped), outcome: outcomes.get(stopped) };
-}
-
-export function logFailedReplay(task: Task, error: unknown): void {
-  kitLogger().warn('A replayed record failed', { ...coordinatesOf(task), error: loggable(error) });
+  return { count: stopped ? tasks.indexOf(stopped) : tasks.length, outcome: outcomes.get(stopped) };
 }

@@ -6,32 +6,26 @@ import { failedPosition, keyHash } from '../parking/key-state.ts';
 import { groupItems, parseSortKey } from '../parking/layout.ts';
 import { readRecord } from '../parking/queue.ts';
 import type { Item } from '../parking/table.ts';
-import { bucketNotes } from '../progress/bucket.ts';
 import { memoryMs, type Progress } from '../progress/note.ts';
 import { progressInTable } from '../progress/table.ts';
 import { describeKey, storedKeys } from './parked-keys.ts';
 
 const iso = (time: number): string => new Date(time).toISOString();
 
-async function tableItems({ consumer, timing }: Invocation): Promise<Item[]> {
-  return consumer.parking ? groupItems(consumer.parking, timing.writes) : [];
-}
-
 /** The progress of each partition that has a current note. */
-async function notedPartitions({ consumer, timing }: Invocation, items: readonly Item[]) {
-  const { parking, progressBucket: bucket, group } = consumer;
+async function notedPartitions({ consumer, timing, parking }: Invocation, items: readonly Item[]) {
   let all: (readonly [PartitionRef, Progress])[] = [];
   if (consumer.policy === 'park' && parking) {
     const notes = items.filter((item) => parseSortKey(item).kind === 'progress');
     all = notes.map(parseSortKey).map((ref) => [ref, progressInTable(parking, ref, notes)]);
-  } else if (bucket) all = await bucketNotes(bucket, group, timing.writes);
+  } else if (consumer.progressBucket) all = await consumer.progressBucket.list(timing.writes);
   return all.filter(([, { note }]) => note && clockNow() - note.savedAt <= memoryMs);
 }
 
 export async function consumerStatus(invocation: Invocation): Promise<ConsumerStatus> {
   const { consumer, breaker } = invocation;
   await breaker?.read();
-  const items = await tableItems(invocation);
+  const items = await groupItems(invocation.parking);
   const keys = storedKeys(items).map((key) => describeKey(consumer, key));
   const retries = keys.flatMap(({ nextRetryAt }) => nextRetryAt ?? []).sort();
   const outage = breaker?.state.outage;
@@ -57,7 +51,7 @@ export async function askToSkip(
   invocation: Invocation,
   { partition, offset }: SkipCommand,
 ): Promise<boolean> {
-  const noted = await notedPartitions(invocation, await tableItems(invocation));
+  const noted = await notedPartitions(invocation, await groupItems(invocation.parking));
   const [, progress] =
     noted.find(([ref, { note }]) => ref.partition === partition && note?.stop?.offset === offset) ?? [];
   const note = progress?.note;
@@ -72,18 +66,17 @@ export async function askToSkip(
 }
 
 export async function locateRecord(invocation: Invocation, wanted: LocateCommand): Promise<RecordPlace> {
-  const { consumer, timing } = invocation;
+  const { consumer, parking } = invocation;
   const hash = keyHash(wanted.key);
-  for (const key of storedKeys(await tableItems(invocation))) {
+  for (const key of storedKeys(await groupItems(invocation.parking))) {
     const { ref, state } = key;
     if (ref.partition !== wanted.partition || !(ref.alone || ref.hash === hash)) continue;
     const { nextRetryAt, error } = describeKey(consumer, key);
     if (state.failure.offset === wanted.offset && failedPosition(state) >= state.next)
       return { place: nextRetryAt ? 'retrying' : 'parked', nextRetryAt, error };
     const position = wanted.offset + (state.shift ?? 0);
-    if (!consumer.parking || position < state.next || position > state.through) continue;
-    if (await readRecord(consumer.parking.table, state.queue, position, timing.writes))
-      return { place: 'waiting', nextRetryAt, error };
+    if (!parking || position < state.next || position > state.through) continue;
+    if (await readRecord(parking, state.queue, position)) return { place: 'waiting', nextRetryAt, error };
   }
   return { place: 'absent' };
 }

@@ -1,10 +1,8 @@
-import { atMost, type Deadline } from '../../runtime/deadline.ts';
+import type { Deadline } from '../../runtime/deadline.ts';
 import { clockNow } from '../../runtime/environment.ts';
-import { kitLogger } from '../../runtime/telemetry.ts';
-import { briefError, loggable } from '../errors.ts';
-import { partitionName } from '../event/wire.ts';
+import { briefError, warnOf } from '../errors.ts';
 import type { Partition } from '../partition.ts';
-import { memoryMs, type Note, noteOf, type Stop } from '../progress/note.ts';
+import { memoryMs, type Note, type Stop } from '../progress/note.ts';
 import { idOf, type Task } from '../task.ts';
 
 /** Leaves a note if Lambda will deliver some of these records `again`, and else removes it. Never rejects. */
@@ -18,22 +16,9 @@ export async function noteProgress(partition: Partition, again: boolean): Promis
     if (isNews(note, noted)) await saveNote(partition, note, end);
     return;
   }
-  const visit = invocation.consumer.visits.get(partitionName(partition.batch));
-  if (visit) visit.next = last + 1;
+  partition.visit.next = last + 1;
   if (noted && noted.through <= last) await saveNote(partition, undefined, end);
   else if (noted?.running) await saveNote(partition, currentNote(partition), end);
-}
-
-/** Notes that `tasks` are about to run, for the delivery that follows if the process dies. Never rejects. */
-export function noteRunning(partition: Partition, tasks: readonly Task[], alone: number): Promise<void> {
-  const { handlers, slowMs } = partition.invocation.timing;
-  const running = {
-    from: (tasks[0] as Task).wire.offset,
-    through: (tasks.at(-1) as Task).wire.offset,
-    alone,
-  };
-  const note = { ...currentNote(partition), stop: partition.resumed?.stop, running };
-  return saveNote(partition, note, atMost(handlers, slowMs));
 }
 
 /** A note only saves repeats, so a failure is logged and no more. */
@@ -43,13 +28,21 @@ export async function saveNote(
   deadline: Deadline,
 ): Promise<void> {
   partition.noted = note;
-  await partition.progress?.save(note, deadline).catch((error) => {
-    kitLogger().warn('Could not note how far the batch got', { error: loggable(error) });
-  });
+  await partition.progress?.save(note, deadline).catch(warnOf('Could not note how far the batch got'));
 }
 
-function currentNote({ tasks, resumed, firstUnsettled, callSize }: Partition): Note {
-  return { ...noteOf(tasks, resumed, clockNow()), batchSize: firstUnsettled && callSize };
+/** The note of a batch as it stands. It keeps what an earlier one knew, as a redelivery may be smaller than the batch was. */
+export function currentNote({ tasks, resumed, firstUnsettled, callSize }: Partition): Note {
+  const done = tasks.filter(({ settled }) => settled).map(({ fingerprint }) => fingerprint);
+  const [from, through] = [(tasks[0] as Task).wire.offset, (tasks.at(-1) as Task).wire.offset];
+  const note = { from, through, done, savedAt: clockNow(), batchSize: firstUnsettled && callSize };
+  if (!resumed || resumed.through <= through) return note;
+  return {
+    ...note,
+    through: resumed.through,
+    done: [...new Set([...resumed.done, ...done])],
+    ranges: resumed.ranges,
+  };
 }
 
 function stopOf({ problem, firstUnsettled: task, resumed, noted }: Partition): Stop | undefined {

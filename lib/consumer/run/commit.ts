@@ -1,4 +1,5 @@
 import { inParallel } from '../../dead-letter/batches.ts';
+import { groupBy } from '../../runtime/group-by.ts';
 import { claimsAtOnce, completeClaim } from '../admit/claims.ts';
 import { flushOutbox } from '../settle/publish.ts';
 import { handled, laneName, type Outcome, type Task } from '../task.ts';
@@ -18,12 +19,9 @@ export async function commit(call: HandlerCall, count: number): Promise<(Outcome
   const outcomes: (Outcome | undefined)[] = broken < 0 ? flushed : flushed.slice(0, broken + 1);
   if (!invocation.consumer.dedupe) return outcomes;
 
-  const lanes = new Map<string, number[]>();
-  for (const [index, outcome] of outcomes.entries()) {
-    const lane = laneName(tasks[index] as Task, invocation.consumer.ordering);
-    if (outcome === handled && !lanes.get(lane)?.push(index)) lanes.set(lane, [index]);
-  }
-  await inParallel(lanes.values(), Math.min(claimsAtOnce, lanes.size), async (indexes) => {
+  const written = outcomes.flatMap((outcome, index) => (outcome === handled ? index : []));
+  const lanes = groupBy(written, (index) => laneName(tasks[index] as Task, invocation.consumer.ordering));
+  await inParallel([...lanes.values()], claimsAtOnce, async (indexes) => {
     let inOrder = true;
     for (const index of indexes) {
       outcomes[index] = inOrder ? await completeClaim(invocation, tasks[index] as Task) : undefined;

@@ -3,17 +3,26 @@ import type { Task } from '../task.ts';
 import type { BatchContext, ConsumedRecord, RecordContext } from '../types.ts';
 import type { HandlerCall } from './handler-call.ts';
 
-/** Calls the user's handler with the call's records and their context, and gives what it returns. */
-export function startHandler(call: HandlerCall): unknown {
-  return call.span ? call.span.run(() => callHandler(call)) : callHandler(call);
+/** Calls the user's handler with the call's records and their context. Gives a promise only if the handler does. */
+export function startHandler(call: HandlerCall): Promise<unknown> | undefined {
+  const result = (
+    call.span ? call.span.run(callHandler.bind(null, call)) : callHandler(call)
+  ) as PromiseLike<unknown>;
+  return typeof result?.then === 'function' ? call.follow(result) : undefined;
 }
 
 function callHandler(call: HandlerCall): unknown {
   const { handleBatch } = call.invocation.consumer.options;
-  const context = new CallContext(call);
-  if (!handleBatch) return call.first.binding.handle(call.first.record as ConsumedRecord, context);
-  const { attempt, replayed, signal, remainingMs, limit, logger } = context;
-  const batchContext: BatchContext = {
+  if (!handleBatch)
+    return call.first.binding.handle(call.first.record as ConsumedRecord, new CallContext(call));
+  return handleBatch(call.tasks.map(recordOf), batchContext(call));
+}
+
+const recordOf = ({ record }: Task): ConsumedRecord => record as ConsumedRecord;
+
+function batchContext(call: HandlerCall): BatchContext {
+  const { attempt, replayed, signal, remainingMs, limit, logger } = new CallContext(call);
+  return {
     attempt,
     replayed,
     signal,
@@ -23,10 +32,6 @@ function callHandler(call: HandlerCall): unknown {
     handledThrough: (record) => call.handledThrough(record),
     publish: (cause, topic, records) => call.publish(call.tasks[call.indexOf(cause)] as Task, topic, records),
   };
-  return handleBatch(
-    call.tasks.map(({ record }) => record as ConsumedRecord),
-    batchContext,
-  );
 }
 
 /** Its members are made on access, so they survive destructuring and cost nothing when unused. */

@@ -1,23 +1,20 @@
-export interface Limiter {
-  /** Waits its turn for a slot, and gives the function that frees it. Calling that twice frees it once. */
-  take(): Promise<() => void>;
-}
+/** Lets a number of callers hold a slot at once, in the order in which they asked. */
+export class Limiter {
+  #free: number;
+  readonly #waiting = new Set<() => void>();
 
-export function createLimiter(slots: number): Limiter {
-  let free = slots;
-  const waiting = new Set<() => void>();
-  return {
-    async take() {
-      if (free > 0) free--;
-      else await new Promise<void>((resolve) => waiting.add(resolve));
-      let held = true;
-      return () => {
-        if (!held) return;
-        held = false;
-        const [next] = waiting;
-        if (next && waiting.delete(next)) next();
-        else free++;
-      };
-    },
-  };
+  constructor(slots: number) {
+    this.#free = slots;
+  }
+
+  /** Gives the function that frees the slot. Call it once. */
+  async take(): Promise<() => void> {
+    if (this.#free > 0) this.#free--;
+    else await new Promise<void>((resolve) => this.#waiting.add(resolve));
+    return () => {
+      const [next] = this.#waiting;
+      if (next && this.#waiting.delete(next)) next();
+      else this.#free++;
+    };
+  }
 }

@@ -1,40 +1,30 @@
-import { type Deadline, onExpiry } from '../../runtime/deadline.ts';
-
-/**
- * Handler calls that were given up but have not ended. JavaScript cannot stop them, and they outlive the
- * invocation, so the next record of the same lane first gives them a moment to end.
- */
-export interface Stragglers {
-  readonly any: boolean;
-  add(lanes: readonly string[], call: PromiseLike<unknown>): void;
-  /** Waits for each at most once, so that a call that never ends cannot hold its lane for ever. */
-  waitFor(lanes: readonly string[], deadline: Deadline): Promise<void>;
-}
+import { type Deadline, within } from '../../runtime/deadline.ts';
 
 const mostLanes = 50_000;
 
-export function createStragglers(): Stragglers {
-  const byLane = new Map<string, Promise<void>>();
-  return {
-    get any() {
-      return byLane.size > 0;
-    },
-    add(lanes, call) {
-      if (byLane.size > mostLanes) byLane.clear();
-      const forget = (): void => {
-        for (const lane of lanes) if (byLane.get(lane) === ended) byLane.delete(lane);
-      };
-      const ended: Promise<void> = Promise.resolve(call).then(forget, forget);
-      for (const lane of lanes) byLane.set(lane, ended);
-    },
-    async waitFor(lanes, deadline) {
-      const running = new Set(lanes.flatMap((lane) => byLane.get(lane) ?? []));
-      if (running.size === 0) return;
-      await new Promise<void>((resolve) => {
-        const cancel = onExpiry(deadline, resolve);
-        Promise.all(running).then(cancel).then(resolve);
-      });
-      for (const lane of lanes) byLane.delete(lane);
-    },
+/**
+ * Handler calls that were given up but have not ended, by lane. JavaScript cannot stop them, and they outlive the
+ * invocation, so the next record of the same lane first gives them a moment to end.
+ */
+export type Stragglers = Map<string, Promise<void>>;
+
+export function addStraggler(stragglers: Stragglers, lanes: readonly string[], call: unknown): void {
+  if (stragglers.size > mostLanes) stragglers.clear();
+  const forget = (): void => {
+    for (const lane of lanes) if (stragglers.get(lane) === ended) stragglers.delete(lane);
   };
+  const ended: Promise<void> = Promise.resolve(call).then(forget, forget);
+  for (const lane of lanes) stragglers.set(lane, ended);
+}
+
+/** Waits for each at most once, so that a call that never ends cannot hold its lane for ever. */
+export async function waitForStragglers(
+  stragglers: Stragglers,
+  lanes: string[],
+  deadline: Deadline,
+): Promise<void> {
+  const running = lanes.flatMap((lane) => stragglers.get(lane) ?? []);
+  if (running.length > 0)
+    await within(deadline, 'waiting for a handler', () => Promise.all(running)).catch(() => {});
+  for (const lane of lanes) stragglers.delete(lane);
 }

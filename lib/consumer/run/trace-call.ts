@@ -29,3 +29,9 @@ export function traceCall(
   for (const task of tasks) task.traceId = span.traceId;
   return span;
 }
+
+/** A record that cannot be decoded never reaches the handler, and its trace must still show why it ended. */
+export function traceVerdict(invocation: Invocation, task: Task): void {
+  const { tracing } = invocation.consumer.options;
+  if (tracing && task.verdict?.status === 'failed') traceCall(tracing, invocation, [task]).end(task.verdict);
+}

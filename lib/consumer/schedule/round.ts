@@ -4,44 +4,35 @@ import { settle } from '../settle/settle.ts';
 import type { Task, TaskList } from '../task.ts';
 import { runTasks } from './schedule.ts';
 
-export interface RoundOptions {
-  /** Runs only these tasks. Default: all. */
-  readonly only?: readonly Task[];
-  /** One try, although the breaker is open. Default: false. */
-  readonly probe?: boolean;
-}
-
-/** Runs the engine on partitions of a live batch, and waits for their writes. One that pauses gets another round. */
+/**
+ * Runs the engine on partitions of a live batch, or `only` on some of their tasks, and waits for their writes. One
+ * that pauses gets another round. A `probe` is one try, although the breaker is open.
+ */
 export async function runRounds(
   invocation: Invocation,
-  partitions: readonly Partition[],
-  options: RoundOptions = {},
+  partitions: Partition[],
+  only?: readonly Task[],
+  probe = false,
 ): Promise<void> {
   const { consumer, breaker } = invocation;
-  for (let going = partitions; going.length > 0; ) {
-    const lists = going.map((partition) => listOf(partition, options));
-    const concurrency = Math.min(consumer.concurrency, breaker?.concurrency ?? Infinity);
-    await runTasks(invocation, lists, { concurrency, attempts: options.probe ? 1 : undefined });
-    await Promise.all(going.map((partition) => partition.written()));
-    going = going.filter((partition, index) => {
-      const paused = partition.pausedAfter < Infinity;
-      partition.pausedAfter = Infinity;
-      partition.callSize = lists[index]?.callSize;
-      return paused;
-    });
-  }
-}
-
-function listOf(partition: Partition, { only, probe }: RoundOptions): TaskList {
-  const { consumer, breaker } = partition.invocation;
-  return {
+  const listOf = (partition: Partition): TaskList => ({
     tasks: only ?? partition.tasks,
     callSize: partition.callSize,
+    attempts: probe ? 1 : undefined,
     admits: (task) => (probe || !breaker?.open) && partition.admits(task),
     tryFailed({ wire }) {
       // Nothing that has not started may pass a record while it is retried.
       if (consumer.policy === 'block') partition.pausedAfter = Math.min(partition.pausedAfter, wire.offset);
     },
     finish: (task, outcome) => settle(partition, task, outcome),
-  };
+  });
+  const lists = partitions.map(listOf);
+  await runTasks(invocation, lists, Math.min(consumer.concurrency, breaker?.concurrency ?? Infinity));
+  await Promise.all(partitions.map((partition) => partition.written()));
+  const paused = partitions.filter(({ pausedAfter }) => pausedAfter < Infinity);
+  for (const [index, partition] of partitions.entries()) {
+    partition.pausedAfter = Infinity;
+    partition.callSize = lists[index]?.callSize;
+  }
+  if (paused.length > 0) await runRounds(invocation, paused, only, probe);
 }

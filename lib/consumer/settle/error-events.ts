@@ -1,15 +1,10 @@
 import { letterError } from '../../dead-letter/letter.ts';
-import { kitLogger } from '../../runtime/telemetry.ts';
 import { derivedEventId, eventNameHeader } from '../../topic/event-id.ts';
+import { warnOf } from '../errors.ts';
 import { WireHeaders } from '../event/wire.ts';
-import type { Invocation } from '../invocation.ts';
+import type { Failure, Invocation } from '../invocation.ts';
 import { coordinatesOf, idOf, lastingId, type Task } from '../task.ts';
 import { writeFollowUps } from './publish.ts';
-
-export interface Failure {
-  readonly task: Task;
-  readonly error: unknown;
-}
 
 /** The value of an `event.error.<name>` event. It has no key, and holds none of the failed record's payload. */
 export interface ErrorEvent {
@@ -26,49 +21,30 @@ export interface ErrorEvent {
 const prefix = 'event.error.';
 
 /** They are notices, so a failure to write one is logged and changes no outcome. */
-export async function publishErrorEvents(
-  invocation: Invocation,
-  failures: readonly Failure[],
-): Promise<void> {
+export async function publishErrorEvents(invocation: Invocation): Promise<void> {
+  const warn = ({ task }: Failure) => warnOf('Could not publish an error event', coordinatesOf(task));
+  await Promise.all(invocation.givenUp.map((failure) => publish(invocation, failure).catch(warn(failure))));
+}
+
+async function publish(invocation: Invocation, { task, error: thrown }: Failure): Promise<void> {
   const { options, group } = invocation.consumer;
-  const topic = options.errorEvents;
-  if (!topic) return;
+  const { wire, attempts } = task;
   const header = typeof options.eventName === 'string' ? options.eventName : eventNameHeader;
-  await Promise.all(
-    failures.map(async ({ task, error }) => {
-      const { wire, attempts } = task;
-      const fromHeader = new WireHeaders(wire).get(header);
-      // An error event about an error event would go round for ever.
-      if (fromHeader?.startsWith(prefix)) return;
-      const eventId = idOf(task);
-      const { partition, offset } = wire;
-      const { name: errorName, code, message } = letterError(error);
-      const value: ErrorEvent = {
-        version: 1,
-        eventId,
-        group,
-        topic: task.binding.topic.name,
-        partition,
-        offset,
-        attempts,
-        error: { name: errorName, code, message },
-      };
-      const name = nameFromRecord(invocation, task) ?? fromHeader ?? task.binding.topic.name;
-      const event = {
-        id: derivedEventId('error-event', group, wire.topic, lastingId(task)),
-        value,
-        headers: { [header]: prefix + name },
-      };
-      try {
-        await writeFollowUps(invocation, task, [{ topic, records: [event] }]);
-      } catch (cause) {
-        kitLogger().warn('Could not publish an error event', {
-          ...coordinatesOf(task),
-          error: letterError(cause),
-        });
-      }
-    }),
-  );
+  const fromHeader = new WireHeaders(wire).get(header);
+  // An error event about an error event would go round for ever.
+  if (!options.errorEvents || fromHeader?.startsWith(prefix)) return;
+  const { name, code, message } = letterError(thrown);
+  const place = { group, topic: task.binding.topic.name, partition: wire.partition, offset: wire.offset };
+  const value: ErrorEvent = {
+    version: 1,
+    eventId: idOf(task),
+    ...place,
+    attempts,
+    error: { name, code, message },
+  };
+  const id = derivedEventId('error-event', group, wire.topic, lastingId(task));
+  const headers = { [header]: prefix + (nameFromRecord(invocation, task) ?? fromHeader ?? place.topic) };
+  await writeFollowUps(invocation, task, [{ topic: options.errorEvents, records: [{ id, value, headers }] }]);
 }
 
 function nameFromRecord({ consumer }: Invocation, { record }: Task): string | undefined {

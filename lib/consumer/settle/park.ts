@@ -1,24 +1,24 @@
 import { KitError } from '../../errors.ts';
 import { addMetric } from '../../runtime/telemetry.ts';
 import { tally } from '../invocation.ts';
-import type { ParkingOptions } from '../options.ts';
 import {
+  absentKey,
   failedPosition,
   isForgotten,
   isParked,
-  type KeyRef,
+  isParkedIn,
+  type Key,
   type KeyState,
+  keyRefOf,
   newKeyState,
-  type StoredKey,
-  swapKey,
   updateKey,
 } from '../parking/key-state.ts';
-import type { Parking } from '../parking/layout.ts';
 import { deleteQueue, readRecord, writeRecords } from '../parking/queue.ts';
+import type { Parking } from '../parking/table.ts';
 import type { Partition } from '../partition.ts';
-import type { Consumer } from '../setup.ts';
+import { firstRetry, tallyDelayed } from '../recovery/retry-later.ts';
 import { type Failed, keyOf, Task } from '../task.ts';
-import { firstRetry, tallyDelayed } from './retry-later.ts';
+import { writeLetter } from './letters.ts';
 
 /** The key's state is updated this often, so that a long queue is stored over several invocations if need be. */
 const recordsPerStep = 100;
@@ -27,7 +27,7 @@ const recordsPerStep = 100;
 const earlierFingerprints = 32;
 const mostFingerprints = 20_000;
 
-const parkingOf = ({ invocation }: Partition): Parking => invocation.consumer.parking as Parking;
+const parkingOf = ({ invocation }: Partition): Parking => invocation.parking as Parking;
 
 /**
  * Settles one key's `tasks` by storing them behind its failed record: the first of them if `failure` is given, else
@@ -38,38 +38,38 @@ const parkingOf = ({ invocation }: Partition): Parking => invocation.consumer.pa
  */
 export async function parkTasks(
   partition: Partition,
-  ref: KeyRef,
   tasks: readonly Task[],
   failure?: Failed,
 ): Promise<void> {
   const first = tasks[0] as Task;
-  let known = partition.keys.get(ref.hash);
+  const ref = keyRefOf(first.wire);
+  let key: Key = partition.keys.get(ref.hash) ?? absentKey(parkingOf(partition), ref);
   let count = 0;
-  let problem: KitError | undefined;
+  let isFull = false;
 
-  while (!problem) {
-    count += countAccountedFor(known?.state, tasks.slice(count));
+  while (!isFull) {
+    count += countAccountedFor(key.state, tasks.slice(count));
     const next = tasks[count];
     if (!next) break;
-    const base = isParked(known?.state)
-      ? known.state
-      : failure && count === 0 && newState(partition, first, failure, known);
+    const base = isParked(key.state)
+      ? key.state
+      : failure && count === 0 && newState(partition, first, failure, key);
     if (!base) {
-      known = await forgetIfRewound(partition, known, next);
+      key = await updateKey(parkingOf(partition), key, (state) => forgetIfRewound(state, next));
       break;
     }
     const step = tasks.slice(count, count + Math.min(recordsPerStep, room(partition, base.count === 0)));
-    if (step.length === 0) problem = fullError(partition);
-    else known = await append(partition, ref, known, base, step);
+    isFull = step.length === 0;
+    if (!isFull) key = await append(partition, key, base, step);
   }
 
-  if (known && count > 0) await ensureLetter(partition, known, first, failure);
+  if (count > 0) await ensureLetter(partition, key, first, failure);
   for (const task of tasks.slice(0, count)) task.settled = true;
-  if (problem) throw problem;
+  if (isFull) throw fullError(partition);
 }
 
 /** How many of a key's tasks, from the first, its state proves to be stored or handled. The rest run again, in order. */
-export function countAccountedFor(state: KeyState | undefined, tasks: readonly Task[]): number {
+function countAccountedFor(state: KeyState | undefined, tasks: readonly Task[]): number {
   if (!state || isForgotten(state)) return 0;
   const recent = new Set(state.recent);
   // Version 1 has only offsets and a timestamp. They are believed of a batch that overlaps what it stored.
@@ -85,29 +85,25 @@ const goesBack = ({ through, shift = 0 }: KeyState, { wire }: Task): boolean =>
   wire.offset + shift <= through;
 
 /** Once an early record of a released key runs again, its later ones must too, or it would have the last word. */
-function forgetIfRewound(partition: Partition, known: StoredKey | undefined, task: Task) {
-  const forget = (state: KeyState): KeyState | undefined =>
-    !isParked(state) && state.recent?.length !== 0 && goesBack(state, task)
-      ? { ...state, recent: [] }
-      : undefined;
-  return updateKey(parkingOf(partition), known, forget, partition.invocation.timing.writes);
+function forgetIfRewound(state: KeyState | undefined, task: Task): KeyState | undefined {
+  const remembers = state?.releasedAt !== undefined && state.recent?.length !== 0;
+  return remembers && goesBack(state, task) ? { ...state, recent: [] } : undefined;
 }
 
-function newState(partition: Partition, task: Task, failure: Failed, released?: StoredKey): KeyState {
-  const state = newKeyState(task, failure.error, firstRetry(partition.invocation, failure));
-  return { ...state, recent: released?.state.recent, newest: released?.state.newest };
+function newState(
+  { invocation }: Partition,
+  task: Task,
+  failure: Failed,
+  { state: released }: Key,
+): KeyState {
+  const state = newKeyState(task, failure.error, firstRetry(invocation, failure));
+  return { ...state, recent: released?.recent, newest: released?.newest };
 }
 
-/** Gives the state that is stored afterwards, with `step` in it unless the key was released meanwhile. */
-async function append(
-  partition: Partition,
-  ref: KeyRef,
-  known: StoredKey | undefined,
-  base: KeyState,
-  step: readonly Task[],
-): Promise<StoredKey | undefined> {
+/** Gives the key as it is stored afterwards, with `step` in its queue unless it was released meanwhile. */
+async function append(partition: Partition, key: Key, base: KeyState, step: readonly Task[]): Promise<Key> {
   const { invocation, used } = partition;
-  const [parking, deadline] = [parkingOf(partition), invocation.timing.writes];
+  const parking = parkingOf(partition);
   const [first, last] = [step[0] as Task, step.at(-1) as Task];
   const opening = base.count === 0;
   const rewound = goesBack(base, first);
@@ -128,69 +124,54 @@ async function append(
   used.keys += Number(opening);
 
   const records = step.map(({ wire }) => wire);
-  await writeRecords(parking.table, { ...base, shift }, records, deadline);
-  const untouched = (state: KeyState): boolean =>
-    isParked(state) && state.queue === base.queue && state.through === base.through;
-  const stored = opening
-    ? (await swapKey(parking, ref, known, extend(base), deadline)).stored
-    : await updateKey(parking, known, (state) => (untouched(state) ? extend(state) : undefined), deadline);
+  await writeRecords(parking, { ...base, shift }, records);
+  const stored = await updateKey(parking, key, (state) => {
+    if (opening) return state === key.state ? extend(base) : undefined;
+    return isParkedIn(state, base.queue) && state.through === base.through ? extend(state) : undefined;
+  });
 
-  const sameQueue = stored?.state.queue === base.queue;
-  if (sameQueue && stored.state.through >= through) {
+  if (stored.state?.queue === base.queue && stored.state.through >= through) {
     if (opening) addMetric('KeysParked');
     for (const task of step.slice(Number(opening))) tally(invocation, 'parked', task);
     return stored;
   }
   used.records -= step.length;
   used.keys -= Number(opening);
-  if (!sameQueue || !isParked(stored.state)) await deleteQueue(parking.table, base.queue, deadline);
+  if (!isParkedIn(stored.state, base.queue)) await deleteQueue(parking, base.queue);
   return stored;
 }
 
-async function ensureLetter(
-  partition: Partition,
-  known: StoredKey,
-  first: Task,
-  failure?: Failed,
-): Promise<void> {
-  const { state } = known;
+async function ensureLetter(partition: Partition, key: Key, first: Task, failure?: Failed): Promise<void> {
+  const { state } = key;
   if (!isParked(state) || state.letter !== undefined) return;
-  const { consumer, letters, timing } = partition.invocation;
-  if (state.retry && consumer.recovery) {
-    if (failure) tallyDelayed(partition.invocation, first, failure.error, state.retry);
-    return;
-  }
+  const { invocation } = partition;
+  if (state.retry && invocation.consumer.recovery)
+    return failure && tallyDelayed(invocation, first, failure.error, state.retry);
   const parking = parkingOf(partition);
   const position = failedPosition(state);
-  if (failure && first.wire.offset === position) await letters.write(first, failure.error, parking.tableName);
+  if (failure && first.wire.offset === position)
+    await writeLetter(invocation, first, failure.error, parking.tableName);
   else {
-    const wire = await readRecord(parking.table, state.queue, position, timing.writes);
+    const wire = await readRecord(parking, state.queue, position);
     // A drain has handled it since.
     if (!wire) return;
     const task = Object.assign(new Task(wire, first.binding), { attempts: state.failure.attempts });
-    await letters.write(task, state.failure.error, parking.tableName);
+    await writeLetter(invocation, task, state.failure.error, parking.tableName);
   }
-  const note = (now: KeyState): KeyState | undefined =>
-    now.queue === state.queue && isParked(now) && now.letter === undefined
+  await updateKey(parking, key, (now) =>
+    isParkedIn(now, state.queue) && now.letter === undefined
       ? { ...now, letter: position, retry: undefined }
-      : undefined;
-  await updateKey(parking, known, note, timing.writes);
+      : undefined,
+  );
 }
 
-export function parkingCaps({ options }: Consumer): Required<ParkingOptions> {
-  const { maxKeys = 1000, maxRecords = 100_000 } = options.parking ?? {};
-  return { maxKeys, maxRecords };
-}
-
-function room(partition: Partition, opening: boolean): number {
-  const { maxKeys, maxRecords } = parkingCaps(partition.invocation.consumer);
-  const { used } = partition;
+function room({ invocation, used }: Partition, opening: boolean): number {
+  const { maxKeys, maxRecords } = invocation.consumer.caps;
   return opening && used.keys >= maxKeys ? 0 : Math.max(0, maxRecords - used.records);
 }
 
-function fullError(partition: Partition): KitError {
-  const { maxKeys, maxRecords } = parkingCaps(partition.invocation.consumer);
-  const { used, batch } = partition;
+function fullError({ invocation, used, batch }: Partition): KitError {
+  const { maxKeys, maxRecords } = invocation.consumer.caps;
   return new KitError(
     'PARKING_FULL',
     `Parking is full for ${batch.topic}-${batch.partition}, with ${used.keys} of ${maxKeys} keys and ${used.records} of ${maxRecords} records. Replay or discard its dead letters, or raise parking.maxKeys or parking.maxRecords.`,

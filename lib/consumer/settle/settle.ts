@@ -1,16 +1,15 @@
 import { KitError, messageOf } from '../../errors.ts';
-import { kitLogger } from '../../runtime/telemetry.ts';
-import { hasCode, loggable } from '../errors.ts';
+import { hasCode } from '../errors.ts';
 import type { FailurePolicy } from '../options.ts';
-import { keyRefOf } from '../parking/key-state.ts';
 import type { Partition } from '../partition.ts';
-import { coordinatesOf, type Failed, laneOf, type Outcome, type Task } from '../task.ts';
+import { retryLater } from '../recovery/retry-later.ts';
+import { type Failed, laneOf, logRecord, type Outcome, type Task } from '../task.ts';
+import { giveUp, writeLetter } from './letters.ts';
 import { parkTasks } from './park.ts';
-import { retryLater } from './retry-later.ts';
 
-export type Fate = 'skip' | 'block' | 'hold' | 'letter' | 'retry later' | 'park';
+type Fate = 'skip' | 'block' | 'hold' | 'letter' | 'retry later' | 'park';
 
-export interface Circumstances {
+interface Circumstances {
   /** Later records must wait for it. */
   readonly ordered: boolean;
   /** Recovery is on, and another try may help. */
@@ -36,46 +35,32 @@ export function settle(partition: Partition, task: Task, outcome: Outcome): void
 
 function applyPolicy(partition: Partition, task: Task, outcome: Failed): void {
   const { invocation } = partition;
-  const { consumer, letters, breaker } = invocation;
+  const { consumer, breaker } = invocation;
   const { error } = outcome;
   const fate = fateOf(consumer.policy, {
     ordered: laneOf(task, consumer.ordering) !== undefined,
     retriable: breaker !== undefined && !outcome.permanent,
     held: breaker?.open === true && !partition.mayPass,
   });
-  switch (fate) {
-    case 'skip':
-      letters.skip(task, error);
-      task.settled = true;
-      return;
-    case 'block':
-      kitLogger().error('A record failed and blocks its partition', {
-        ...coordinatesOf(task),
-        error: loggable(error),
-      });
-      partition.halt(task, blockedError(task, error));
-      return;
-    case 'hold':
-      partition.halt(task, breaker?.heldError());
-      return;
-    case 'retry later':
-      partition.store([task], () => retryLater(invocation, task, outcome));
-      return;
-    case 'letter':
-      deadLetter(partition, task, error);
-      return;
-    case 'park': {
-      const tasks = partition.closeKey(task);
-      partition.store(tasks, () => parkTasks(partition, keyRefOf(task.wire), tasks, outcome));
-    }
-  }
+  if (fate === 'skip') {
+    giveUp(invocation, 'skipped', { task, error });
+    task.settled = true;
+  } else if (fate === 'block') {
+    logRecord('error', 'A record failed and blocks its partition', task, error);
+    partition.halt(task, blockedError(task, error));
+  } else if (fate === 'park') {
+    const tasks = partition.closeKey(task);
+    partition.store(tasks, () => parkTasks(partition, tasks, outcome));
+  } else if (fate === 'hold') partition.halt(task, breaker?.heldError());
+  else if (fate === 'retry later') partition.store([task], () => retryLater(invocation, task, outcome));
+  else deadLetter(partition, task, error);
 }
 
 export function deadLetter(partition: Partition, task: Task, error: unknown): void {
   const stored = (): void => {
     task.settled = true;
   };
-  partition.track([task], partition.invocation.letters.write(task, error).then(stored));
+  partition.track([task], writeLetter(partition.invocation, task, error).then(stored));
 }
 
 function blockedError(task: Task, error: unknown): KitError {

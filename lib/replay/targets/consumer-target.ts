@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { CommandLetter, CommandOutcome, LettersReply } from '../../consumer/commands.ts';
+import type { CommandLetter, CommandOutcome } from '../../consumer/commands.ts';
 import { storagePauseService } from '../../dead-letter/batches.ts';
 import { recordToJson } from '../../dead-letter/envelope.ts';
 import { type Letter, letterError } from '../../dead-letter/letter.ts';
@@ -40,7 +40,7 @@ export function consumerTarget(source: ReplaySource, command: 'replay' | 'discar
     const request = { command, id, crashed, letters, budgetMs: remainingMs(until) };
     const answerBy = { at: (until.at + run.deadline.at) / 2 };
     try {
-      return (await askConsumer<LettersReply>(source, request, answerBy)).outcomes;
+      return (await askConsumer(source, request, answerBy)).outcomes;
     } catch (error) {
       if (isCrash(error)) crashedIds.push(id);
       throw error;

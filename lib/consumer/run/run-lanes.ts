@@ -1,6 +1,6 @@
 import { atMost } from '../../runtime/deadline.ts';
 import { watchInflation } from '../../topic/inflation.ts';
-import { claimAhead, claimIds, mayClaimAhead, releaseClaims } from '../admit/claims.ts';
+import { claimAhead, claimIds, releaseClaims } from '../admit/claims.ts';
 import { decodeTask } from '../decode/decode-task.ts';
 import { outOfTimeError } from '../errors.ts';
 import { type Invocation, tally } from '../invocation.ts';
@@ -8,8 +8,10 @@ import { handled, idOf, laneName, type Outcome, stalled, type Task, type TaskLis
 import { commit } from './commit.ts';
 import { startHandler } from './context.ts';
 import { HandlerCall } from './handler-call.ts';
-import { afterFailedTry, stallOf } from './quick-retry.ts';
-import { traceCall } from './trace-call.ts';
+import { afterFailedTry } from './quick-retry.ts';
+import { waitForStragglers } from './stragglers.ts';
+import { traceVerdict } from './trace-call.ts';
+import type { Worker } from './watchdog.ts';
 
 /** Tasks that run one call at a time: those of a key, or for a batch handler those of a partition. */
 export interface Lane {
@@ -20,18 +22,27 @@ export interface Lane {
 }
 
 /**
- * Takes a lane's records through decoding, dedupe, the handler's tries and their follow-up events. A call has one
+ * Takes each lane's records through decoding, dedupe, the handler's tries and their follow-up events. A call has one
  * record, or for a batch handler many. When a call with many fails, the next gets half, down to one, so only a
  * record that fails alone is retried and blamed. Each success doubles the size again.
  */
-export async function runLane(invocation: Invocation, lane: Lane, attempts?: number): Promise<void> {
+export async function runLanes(
+  invocation: Invocation,
+  lanes: Iterator<Lane, undefined>,
+  worker: Worker,
+): Promise<void> {
   const { consumer, timing } = invocation;
-  const { list } = lane;
   let lastRecordMs = Infinity;
   let settlingClaim: Promise<void> | undefined;
-  while (lane.position < lane.tasks.length) {
+  for (let lane = lanes.next().value; lane; ) {
+    const { list } = lane;
+    const first = lane.tasks[lane.position];
+    if (!first) {
+      lane = lanes.next().value;
+      lastRecordMs = Infinity;
+      continue;
+    }
     if (settlingClaim) await settlingClaim;
-    const first = lane.tasks[lane.position] as Task;
     if (!isOpen(list, first)) {
       if (first.claim) await releaseClaims(invocation, [first]);
       lane.position++;
@@ -42,35 +53,31 @@ export async function runLane(invocation: Invocation, lane: Lane, attempts?: num
     if (decoding) await decoding;
     const many = consumer.options.handleBatch && !first.verdict;
     let tasks = many ? await gather(invocation, lane) : [first];
-    if (consumer.stragglers.any) {
+    if (consumer.stragglers.size > 0) {
       const names = tasks.map((task) => laneName(task, consumer.ordering));
-      await consumer.stragglers.waitFor(names, atMost(timing.handlers, timing.graceMs));
+      await waitForStragglers(consumer.stragglers, names, atMost(timing.handlers, timing.graceMs));
     }
     if (consumer.dedupe && !first.verdict) tasks = await claimIds(invocation, tasks);
     const now = Date.now();
     if (first.attempts === 0 && now >= timing.lastStart) first.verdict ??= stalled(outOfTimeError());
     if (first.verdict) {
-      // A record that cannot be decoded never reaches the handler, and its trace must still show why it ended.
-      const { tracing } = consumer.options;
-      if (tracing && first.verdict.status === 'failed')
-        traceCall(tracing, invocation, [first]).end(first.verdict);
+      traceVerdict(invocation, first);
       finish(invocation, list, first, first.verdict);
       continue;
     }
 
     const call = new HandlerCall(invocation, tasks, now);
     const next = consumer.dedupe && !many ? lane.tasks[lane.position + 1] : undefined;
-    const settleClaim =
-      next && isOpen(list, next) && mayClaimAhead(invocation, lastRecordMs)
-        ? claimAhead(invocation, next)
-        : undefined;
+    const settleClaim = next && isOpen(list, next) ? claimAhead(invocation, next, lastRecordMs) : undefined;
     let failure: { readonly error: unknown } | undefined;
+    worker.call = call;
     try {
-      const running = call.watch(startHandler(call));
+      const running = startHandler(call);
       if (running) await running;
     } catch (error) {
       failure = { error };
     }
+    worker.call = undefined;
     const count = call.end(failure !== undefined);
     const outcomes = count > 0 && (call.outbox || consumer.dedupe) ? await commit(call, count) : undefined;
     call.span?.end(failure ?? outcomes?.find((outcome) => outcome !== undefined && 'error' in outcome));
@@ -84,14 +91,11 @@ export async function runLane(invocation: Invocation, lane: Lane, attempts?: num
 
     const suspect = tasks[count];
     if (many) list.callSize = nextCallSize(tasks.length, count, failure !== undefined);
-    if (!failure || !suspect) continue;
-    const outcome =
-      tasks.length === 1
-        ? await afterFailedTry(call, list, failure.error, attempts)
-        : stallOf(call, failure.error);
+    const outcome = failure && suspect && (await afterFailedTry(call, list, failure.error));
+    if (!outcome || !suspect) continue;
     // The claim of a call that may still be running is left to expire.
-    if (outcome && call.abandoned) suspect.claim = undefined;
-    if (outcome) finish(invocation, list, suspect, outcome);
+    if (call.abandoned) suspect.claim = undefined;
+    finish(invocation, list, suspect, outcome);
   }
 }
 

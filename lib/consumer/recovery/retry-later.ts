@@ -1,13 +1,11 @@
 import { KitError } from '../../errors.ts';
 import { clockNow } from '../../runtime/environment.ts';
-import { kitLogger } from '../../runtime/telemetry.ts';
-import { loggable } from '../errors.ts';
 import { type Invocation, tally } from '../invocation.ts';
-import { isParked, loneRefOf, newKeyState, type StoredKey, swapKey } from '../parking/key-state.ts';
-import type { Parking } from '../parking/layout.ts';
+import { absentKey, isParked, newKeyState, updateKey } from '../parking/key-state.ts';
 import { deleteQueue, writeRecords } from '../parking/queue.ts';
-import { nextRetry, type Retry } from '../recovery/rules.ts';
-import { coordinatesOf, type Failed, type Task } from '../task.ts';
+import type { Parking } from '../parking/table.ts';
+import { type Failed, logRecord, type Task } from '../task.ts';
+import { nextRetry, type Retry } from './rules.ts';
 
 /** When a record that has just failed its quick tries is tried again. Undefined: it needs a letter. */
 export function firstRetry({ consumer }: Invocation, { permanent }: Failed): Retry | undefined {
@@ -17,29 +15,28 @@ export function firstRetry({ consumer }: Invocation, { permanent }: Failed): Ret
 
 export function tallyDelayed(invocation: Invocation, task: Task, error: unknown, { dueAt }: Retry): void {
   tally(invocation, 'delayed', task, error);
-  kitLogger().warn('A record failed, and will be tried again later', {
-    ...coordinatesOf(task),
-    nextRetryAt: new Date(dueAt).toISOString(),
-    error: loggable(error),
-  });
+  const nextRetryAt = new Date(dueAt).toISOString();
+  logRecord('warn', 'A record failed, and will be tried again later', task, error, { nextRetryAt });
 }
 
 /** Settles a failed record by storing it alone, as a queue of one that no later record waits for. */
 export async function retryLater(invocation: Invocation, task: Task, failure: Failed): Promise<void> {
-  const { consumer, timing, breaker } = invocation;
-  if (breaker?.state.full) throw fullError();
-  const parking = consumer.parking as Parking;
+  if (invocation.breaker?.state.full) throw fullError();
+  const parking = invocation.parking as Parking;
   const retry = firstRetry(invocation, failure) as Retry;
   const empty = newKeyState(task, failure.error, retry);
-  await writeRecords(parking.table, empty, [task.wire], timing.writes);
+  await writeRecords(parking, empty, [task.wire]);
 
-  const state = { ...empty, through: task.wire.offset, count: 1 };
-  let known: StoredKey | undefined;
-  while (!isParked(known?.state))
-    known = (await swapKey(parking, loneRefOf(task), known, state, timing.writes)).stored;
+  const { topic, partition, offset } = task.wire;
+  const hash = Buffer.from(task.fingerprint, 'base64url').toString('hex');
+  const { state } = await updateKey(
+    parking,
+    absentKey(parking, { topic, partition, hash, alone: true }),
+    (known) => (isParked(known) ? undefined : { ...empty, through: offset, count: 1 }),
+  );
   // An earlier delivery may have stored it already, and its budget then goes on.
-  if (known.state.queue === state.queue) tallyDelayed(invocation, task, failure.error, retry);
-  else await deleteQueue(parking.table, state.queue, timing.writes);
+  if (state?.queue === empty.queue) tallyDelayed(invocation, task, failure.error, retry);
+  else await deleteQueue(parking, empty.queue);
   task.settled = true;
 }
 
