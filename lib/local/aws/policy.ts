@@ -29,10 +29,18 @@ function covers(listed: Patterns, excepted: Patterns, text: string, flags: strin
   return excepted === undefined ? anyMatches(listed) : !anyMatches(excepted);
 }
 
+/** Each request is tested against every pattern of its role, and the patterns are few. */
+const compiled = new Map<string, RegExp>();
+
 function wildcard(pattern: string, flags: string): RegExp {
+  const key = `${flags} ${pattern}`;
+  const known = compiled.get(key);
+  if (known) return known;
   const source = pattern
     .replace(/[.+^${}()|[\]\\]/g, '\\$&')
     .replace(/\*+/g, '.*')
     .replaceAll('?', '.');
-  return new RegExp(`^${source}$`, `s${flags}`);
+  const expression = new RegExp(`^${source}$`, `s${flags}`);
+  compiled.set(key, expression);
+  return expression;
 }

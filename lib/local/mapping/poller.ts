@@ -28,6 +28,9 @@ const tickMs = 25;
 const heartbeatMs = 1000;
 const longPollMs = 250;
 const stepMs = 20_000;
+const maxPartitionBytes = 256 * 1024;
+/** About what a record takes besides its value. */
+const recordOverheadBytes = 100;
 
 /** Joins the group and feeds the function until the group rebalances, a step fails, or `stop` aborts. */
 export async function pollGeneration(poller: Poller, stop: AbortSignal): Promise<void> {
@@ -71,26 +74,35 @@ export async function pollGeneration(poller: Poller, stop: AbortSignal): Promise
   async function keepFetching(): Promise<void> {
     const fetchRecords = createFetcher(poller.data, {
       isolation: 'uncommitted',
-      maxPartitionBytes: 256 * 1024,
+      maxPartitionBytes,
     });
     const passes = valueFilter(config.filterPatterns);
     while (!signal.aborted) {
       const positions = listed(backlog.wanted());
-      const waitMs = deliveries.size > 0 ? tickMs : longPollMs;
+      // A full partition may have room again at any moment.
+      const waitMs = positions.length < partitions.length ? tickMs : longPollMs;
       if (positions.length === 0) await pause(tickMs, step());
+      const nextAt = Date.now() + Math.min(config.windowMs / 2, longPollMs);
+      let bytes = 0;
       for (const fetched of positions.length > 0 ? await fetchRecords(positions, waitMs, step()) : []) {
         // Retention has overtaken the poller. The next generation starts from what is left.
         if (fetched.outOfRange) return;
         const records: EventRecord[] = [];
         let position = fetched.offset;
         for await (const run of fetched.runs()) {
-          for (const record of run.records) if (passes(record.value)) records.push(eventRecord(record));
+          for (const record of run.records) {
+            bytes += recordOverheadBytes + (record.value?.length ?? 0);
+            if (passes(record.value)) records.push(eventRecord(record));
+          }
           position = run.nextOffset;
         }
         backlog.add(fetched.partition, records, position);
       }
       poller.healthy();
       dispatch();
+      // A trickle waits out the batching window anyway, and a fetch for each of its writes keeps a laptop busy.
+      const isTrickle = positions.length > 0 && bytes < maxPartitionBytes / 2;
+      if (isTrickle && Date.now() < nextAt) await pause(nextAt - Date.now(), step());
     }
   }
 
