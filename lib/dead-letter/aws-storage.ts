@@ -1,7 +1,14 @@
 import { type Deadline, within } from '../runtime/deadline.ts';
 import { perEnvironment, variable } from '../runtime/environment.ts';
 import { namedExports } from '../runtime/named-exports.ts';
-import { type BatchReply, type Buckets, bucketsService, type Queues, queuesService } from './storage.ts';
+import {
+  type BatchReply,
+  type Buckets,
+  bucketsService,
+  longPollSeconds,
+  type Queues,
+  queuesService,
+} from './storage.ts';
 
 export const queues: () => Queues = perEnvironment(() => queuesService.substitute() ?? sqsQueues());
 export const buckets: () => Buckets = perEnvironment(() => bucketsService.substitute() ?? s3Buckets());
@@ -66,8 +73,7 @@ function sqsQueues(): Queues {
           QueueUrl,
           VisibilityTimeout,
           MaxNumberOfMessages: 10,
-          // A short poll asks only some of SQS's servers, so its empty answer would not mean an empty queue.
-          WaitTimeSeconds: 1,
+          WaitTimeSeconds: longPollSeconds,
           MessageSystemAttributeNames: ['SentTimestamp'],
         });
         const { Messages = [] } = await client.send(command, options);

@@ -18,6 +18,9 @@ export interface EntryFailure {
 /** One item for each entry, in order; undefined where it succeeded. */
 export type BatchReply = (EntryFailure | undefined)[];
 
+/** A short poll asks only some of SQS's servers, so its empty answer would not mean an empty queue. */
+export const longPollSeconds = 1;
+
 /** SQS, one request a call. A batch has at most ten entries. */
 export interface Queues {
   send(queueUrl: string, bodies: readonly string[], deadline: Deadline): Promise<BatchReply>;

@@ -124,7 +124,9 @@ export async function sweep(
         if (removals.length > 0) await settle(removals.splice(0), store, source, run);
       }
       // Collecting takes at most half of the time left, so that a slow queue still sees letters replayed.
-      if (batch.length > 0 && needsSorting && Date.now() - collectingSince < remainingMs(until())) continue;
+      const waitMs = store.waitingMs?.() ?? 0;
+      const hasTime = Date.now() + waitMs - collectingSince < remainingMs(until()) - waitMs;
+      if (batch.length > 0 && needsSorting && hasTime) continue;
       const { written } = run;
       const drains = window.drains();
       const stop = await window.flush();

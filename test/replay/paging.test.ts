@@ -1,5 +1,6 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { failedInConsumer } from '../dead-letter/letters.ts';
+import { deadlineError } from '../../lib/runtime/deadline.ts';
+import { failedInConsumer, failedInProducer } from '../dead-letter/letters.ts';
 import { useSqsAndS3 } from '../support/queues.ts';
 import { fail, range, replayHarness } from './harness.ts';
 
@@ -65,4 +66,29 @@ test('cancelling a run shows its letters again', async () => {
   expect((await h.depth()).hidden).toBe(matched);
   await h.replay({ action: 'cancel', cursor });
   expect([await h.depth(), await h.keys()]).toEqual([{ visible: 200, hidden: 0 }, []]);
+});
+
+test('a short drain writes its letters, in order, before it waits to see that the queue is empty', async () => {
+  vi.useFakeTimers({ toFake: ['Date'] });
+  const h = await replayHarness({ producer: true });
+  const letters = range(49).map((n) => failedInProducer(n));
+  await h.store(letters.toReversed());
+  const { queues, recordWriter } = h.services;
+  const [receive, write] = [queues.receive, recordWriter.write];
+  let received = 0;
+  queues.receive = async (...request) => {
+    const [askedAt, isDry] = [Date.now(), received === letters.length];
+    const messages = await receive(...request);
+    received += messages.length;
+    if (isDry) vi.setSystemTime(askedAt + 1000);
+    return messages;
+  };
+  // Signing in to the brokers takes more than is left after a long poll.
+  recordWriter.write = async (records, deadline) => {
+    vi.setSystemTime(Math.min(Date.now() + 1200, deadline.at));
+    const error = deadlineError(deadline, 'writing');
+    return Date.now() < deadline.at ? write(records) : records.map(() => ({ status: 'failed', error }));
+  };
+  expect(await h.replay({}, 4000)).toMatchObject({ replayed: 49, remaining: 0 });
+  expect(h.written.map(({ value }) => value)).toEqual(letters.map(({ record }) => record.value));
 });

@@ -1,7 +1,7 @@
 import { queues } from '../../dead-letter/aws-storage.ts';
 import { callWithRetries, chunks, inParallel, sendWithRetries } from '../../dead-letter/batches.ts';
 import { deleteObject, getObject, putObject } from '../../dead-letter/objects.ts';
-import type { QueueMessage } from '../../dead-letter/storage.ts';
+import { longPollSeconds, type QueueMessage } from '../../dead-letter/storage.ts';
 import { KitError } from '../../errors.ts';
 import { remainingMs } from '../../runtime/deadline.ts';
 import { type Store, type StoreContext, statePrefix } from './store.ts';
@@ -139,6 +139,7 @@ export function queueStore(queueUrl: string, bucket: string | undefined, context
     advanced: () => kept.size + totals.removed > 0,
     crowded: () => held + kept.size + undecided.size >= mostHidden,
     full: () => held + kept.size >= mostKept,
+    waitingMs: () => (depthAtStart && totals.received >= depthAtStart.visible ? longPollSeconds * 1000 : 0),
     closingMs() {
       // Showing messages again takes as many requests as receiving them did, eight times as many at once.
       const each = totals.receivingMs / Math.max(100, totals.received) / 3;

@@ -68,6 +68,7 @@ export function sourceStore(source: ReplaySource, run: Run, position: Position):
     advanced: () => parts.some((part) => part.advanced()),
     crowded: () => parts.some((part) => part.crowded()),
     full: () => parts.some((part) => part.full()),
+    waitingMs: () => parts.reduce((sum, part) => sum + (part.waitingMs?.() ?? 0), 0),
     closingMs: () => parts.reduce((sum, part) => sum + part.closingMs(), 0),
     async close(continuing) {
       // The queue is last, and must not keep letters hidden for a page that cannot come.

@@ -44,6 +44,8 @@ export interface Store {
   crowded(): boolean;
   /** Whether the run can go no further in this store. */
   full(): boolean;
+  /** How long `next` is likely to wait, only to find nothing. */
+  waitingMs?(): number;
   /** About how long `close` will take. */
   closingMs(): number;
   /** Ends the pass. With `continuing`, gives the position for the next page, if there can be one. */
