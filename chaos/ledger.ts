@@ -1,5 +1,5 @@
 // The verdict. It imports nothing from the kit, and works only on what outside witnesses saw.
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Flaw, Group } from './app/groups.ts';
 
 /** A record that was posted, and what the HTTP answer said of it. `unknown` means that there was no such answer. */
@@ -78,10 +78,7 @@ export const isSound = (verdict: Verdict): boolean => violations.every((kind) =>
 /** A schema may reorder a value's fields, so they are sorted. */
 export function digestOf(id: string, key: string, value: unknown): string {
   const content = typeof value === 'object' && value !== null ? Object.entries(value).sort() : value;
-  return createHash('sha256')
-    .update(JSON.stringify([id, key, content]))
-    .digest('base64')
-    .slice(0, 16);
+  return hash('sha256', JSON.stringify([id, key, content]), 'base64').slice(0, 16);
 }
 
 export function loggedRecord({ partition, offset }: Position, id: string, key: string, json: string): Logged {
@@ -97,6 +94,9 @@ export function loggedRecord({ partition, offset }: Position, id: string, key: s
 
 const place = ({ partition, offset }: Position): string => `${partition}@${offset}`;
 
+/** The same as a number, which is far cheaper to look up millions of times. */
+const slot = ({ partition, offset }: Position): number => offset * 64 + partition;
+
 export function checkLedger({ posted, log, queued, groups }: Evidence): Verdict {
   const found = Object.fromEntries(violations.map((kind) => [kind, 0])) as Record<Violation, number>;
   const counts = { accepted: 0, rewrittenByReplay: 0, redelivered: 0, held: 0 };
@@ -109,8 +109,8 @@ export function checkLedger({ posted, log, queued, groups }: Evidence): Verdict 
   const stillQueued = new Set(queued);
   const outcomes = groups.map((group) => {
     const successes = group.calls.filter(({ ok }) => ok);
-    const handled = new Set(successes.map(place));
-    const held = new Set(group.held.map(place));
+    const handled = new Set(successes.map(slot));
+    const held = new Set(group.held.map(slot));
     counts.redelivered += successes.length - handled.size;
     counts.held += [...held].filter((position) => !handled.has(position)).length;
     return { group, handled, held };
@@ -124,16 +124,17 @@ export function checkLedger({ posted, log, queued, groups }: Evidence): Verdict 
       report(waits ? 'stranded' : 'lost', `${was} and is ${waits ? 'still in the queue' : 'nowhere'}`);
       return;
     }
-    const places = copies.map(place);
+    const places = copies.map(slot);
     if (copies.some(({ bytes }) => bytes !== record.bytes))
       report('changed', `${was} with other bytes than the log has`);
     // A broker that recognises a retry may no longer know its offset.
-    if ((record.offset ?? -1) >= 0 && !places.includes(place(record as Position)))
+    if ((record.offset ?? -1) >= 0 && !places.includes(slot(record as Position)))
       report('lost', `${was} and is not at the offset that was reported`);
     for (const { group, handled, held } of outcomes) {
       if (group.dedupe && record.sampled === false) continue;
       const runs = places.filter((position) => handled.has(position)).length;
-      const where = `${record.id} is at ${places}, and ${group.name}`;
+      if (runs === 1) continue;
+      const where = `${record.id} is at ${copies.map(place)}, and ${group.name}`;
       if (runs > 1 && postedTwice && group.dedupe) report('duplicated', `${where} handled it twice`);
       if (runs > 0) continue;
       if (!places.some((position) => held.has(position)))
@@ -153,23 +154,26 @@ export function checkLedger({ posted, log, queued, groups }: Evidence): Verdict 
     counts.accepted++;
     follow(record, copies, posts > 1);
   }
-  for (const group of groups) checkCalls(group, log, report);
+  checkCalls(groups, log, report);
   return { ...counts, ...found, findings };
 }
 
-function checkCalls(group: GroupEvidence, log: readonly Logged[], report: Report): void {
-  const laneOf = (record: Logged): string => `${record.partition} ${record.key}`;
-  const recordAt = new Map(log.map((record) => [place(record), record]));
-  const callsOf = Map.groupBy(group.calls, (call) => {
-    const record = recordAt.get(place(call));
-    if (record?.digest !== call.digest)
-      report('changed', `${group.name} was given something else for ${place(call)}`);
-    return record && laneOf(record);
-  });
-  for (const [lane, records] of Map.groupBy(log, laneOf)) {
-    const calls = callsOf.get(lane) ?? [];
-    checkOrder(group, records, calls, report);
-    checkRepeats(group, calls, report);
+function checkCalls(groups: readonly GroupEvidence[], log: readonly Logged[], report: Report): void {
+  const lanes = [...Map.groupBy(log, (record) => `${record.partition} ${record.key}`).values()];
+  const logged = new Map<number, { record: Logged; lane: readonly Logged[] }>();
+  for (const lane of lanes) for (const record of lane) logged.set(slot(record), { record, lane });
+  for (const group of groups) {
+    const callsOf = Map.groupBy(group.calls, (call) => {
+      const { record, lane } = logged.get(slot(call)) ?? {};
+      if (record?.digest !== call.digest)
+        report('changed', `${group.name} was given something else for ${place(call)}`);
+      return lane;
+    });
+    for (const lane of lanes) {
+      const calls = callsOf.get(lane) ?? [];
+      checkOrder(group, lane, calls, report);
+      checkRepeats(group, calls, report);
+    }
   }
 }
 
@@ -184,13 +188,16 @@ function checkOrder(group: Group, records: readonly Logged[], calls: readonly Ca
     if (ok) firstTurn.set(offset, turn);
     if (!ok || replayed) mayBeLate.add(offset);
   }
-  let latest = { turn: -1, at: '' };
+  let latest = { turn: -1, record: records[0] as Logged };
   for (const record of records) {
     const turn = firstTurn.get(record.offset) ?? Infinity;
     if (!keepsKeyOrder(group) && (turn === Infinity || mayBeLate.has(record.offset))) continue;
-    if (turn >= latest.turn) latest = { turn, at: place(record) };
+    if (turn >= latest.turn) latest = { turn, record };
     else
-      report('reordered', `${group.name} handled ${place(record)} before ${latest.at}, of key ${record.key}`);
+      report(
+        'reordered',
+        `${group.name} handled ${place(record)} before ${place(latest.record)}, of key ${record.key}`,
+      );
   }
 }
 

@@ -35,12 +35,21 @@ export async function postRecords(url: string, records: readonly Outgoing[]): Pr
   });
 }
 
-export interface LoadOptions {
-  readonly url: string;
+export interface Pace {
   readonly recordsPerRequest: number;
   readonly recordsPerSecond: number;
+  /** With fewer keys there is more poison, and more is parked behind it. */
   readonly keyCount: number;
+  /** A group with dedupe is given one record in this many, and all poison. */
+  readonly dedupeSpacing: number;
+}
+
+export interface LoadOptions extends Pace {
+  readonly url: string;
   readonly random: Random;
+  /** While this holds, the load is a twentieth. It never stops, since faults need traffic. */
+  readonly isBehind: () => boolean;
+  readonly onAnswer: (records: readonly Posted[]) => void;
 }
 
 export interface Load {
@@ -59,31 +68,41 @@ const clients = 4;
 /** Short enough that the operator's replays meanwhile stay under the default `maxReplays`. */
 const poisonMs = 4000;
 
-/** Poison that never heals stays in the stores by design. It comes early, so that any later growth is a leak. */
-const recordsWithLastingPoison = 30_000;
+/**
+ * The first records are thick with poison. Only they have poison that never heals, which
+ * stays in the stores by design, so that any later growth is a leak.
+ */
+const openingRecords = 6000;
 
-/** After these, one record in 25 is. */
-const recordsAllSampled = 10_000;
+/** After the opening, poison is this much rarer: the local DynamoDB could not park a share of a million records. */
+const thinning = 10;
 
 /** Fits the topic, and as base64 does not fit the queue. */
 const largeBytes = 800_000;
 
-export function startLoad({ url, recordsPerRequest, recordsPerSecond, keyCount, random }: LoadOptions): Load {
+export function startLoad(options: LoadOptions): Load {
+  const { url, recordsPerRequest, recordsPerSecond, keyCount, random } = options;
   const state = { posted: [] as Posted[], accepted: 0, poisoned: 0, healedAt: 0 };
   const inFlight = new Set<Promise<unknown>>();
   let [count, quiet, stopped] = [0, false, false];
 
   function nextRecord(): Outgoing {
     const id = `r-${count++}`;
-    const sampled = count <= recordsAllSampled || count % 25 === 0;
-    const value = { id, sampled, amountCents: random.below(100_000), note: 'é€'.repeat(random.below(60)) };
-    const [key, roll] = [`k-${random.below(keyCount)}`, random.below(2 * keyCount)];
-    if (count % (4 * keyCount) === 0)
+    const opening = count <= openingRecords;
+    const spacing = keyCount * (opening ? 1 : thinning);
+    const sampled = count % options.dedupeSpacing === 0;
+    const value = {
+      id,
+      sampled: true,
+      amountCents: random.below(100_000),
+      note: 'é€'.repeat(random.below(60)),
+    };
+    const [key, roll] = [`k-${random.below(keyCount)}`, random.below(2 * spacing)];
+    if (count % (4 * spacing) === 0)
       return { id, key, value: { ...value, needsReplay: true, note: 'x'.repeat(largeBytes) } };
-    const lasting = count <= recordsWithLastingPoison;
-    if (lasting && count % (10 * keyCount) === keyCount)
+    if (opening && count % (10 * keyCount) === keyCount)
       return { id, key: id, value: { ...value, flaw: 'crashing' } };
-    if (roll >= 6 || (roll < 2 && !lasting)) return { id, key, value };
+    if (roll >= 6 || (roll < 2 && !opening)) return { id, key, value: { ...value, sampled } };
     state.poisoned++;
     // Poison that never heals has a key of its own, or the records parked behind it could never be handled.
     if (roll === 0) return { id, key: id, value: { ...value, flaw: 'invalid', amountCents: 'not a number' } };
@@ -96,10 +115,13 @@ export function startLoad({ url, recordsPerRequest, recordsPerSecond, keyCount, 
     const intervalMs = (1000 * recordsPerRequest * clients) / recordsPerSecond;
     await sleep((intervalMs * index) / clients);
     while (!stopped) {
-      const turn = sleep(intervalMs);
+      const isBehind = options.isBehind();
+      const turn = sleep(intervalMs * (isBehind ? 2 : 1));
       if (!quiet) {
-        const request = postRecords(url, Array.from({ length: recordsPerRequest }, nextRecord));
+        const length = recordsPerRequest / (isBehind ? 10 : 1);
+        const request = postRecords(url, Array.from({ length }, nextRecord));
         inFlight.add(request);
+        options.onAnswer(await request);
         for (const record of await request) {
           state.posted.push(record);
           if (record.status === 'written' || record.status === 'queued') state.accepted++;

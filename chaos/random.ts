@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 
 export interface Random {
   /** A whole number from 0, under `bound`. */
@@ -11,7 +11,7 @@ export interface Random {
 export function seededRandom(seed: number, stream: string): Random {
   let drawn = 0;
   const below = (bound: number): number =>
-    createHash('sha256').update(`${seed} ${stream} ${drawn++}`).digest().readUInt32BE() % bound;
+    Number.parseInt(hash('sha256', `${seed} ${stream} ${drawn++}`).slice(0, 8), 16) % bound;
   return {
     below,
     pick: <T>(items: readonly T[]) => items[below(items.length)] as T,

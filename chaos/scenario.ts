@@ -1,33 +1,32 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readOutputs } from '../lib/cdk/outputs.ts';
-import { invokeForResult, type LocalFunction } from '../lib/local/functions/function.ts';
+import type { LocalFunction } from '../lib/local/functions/function.ts';
 import type { LocalRun } from '../lib/local/run.ts';
-import type { LettersReport } from '../lib/replay/request.ts';
 import { decodeSources, type ReplaySource } from '../lib/replay/sources.ts';
-import type { StatusReport } from '../lib/replay/status.ts';
 import type { FaultProxy } from '../test/support/fault-proxy.ts';
-import { groups } from './app/groups.ts';
+import { callsFile, groups } from './app/groups.ts';
 import { faultNames, faultRound, type Sightings, waitUntil } from './faults.ts';
-import { type Growth, growthOf, type Sample, takeSample } from './gauges.ts';
+import type { Folder } from './folder.ts';
+import { countExpiring, type Growth, growthOf, measureStores, type Sample, takeSample } from './gauges.ts';
 import { checkLedger, type Evidence, type Posted, type Verdict } from './ledger.ts';
-import { type Outgoing, postRecords, startLoad } from './load.ts';
+import { type Outgoing, type Pace, postRecords, startLoad } from './load.ts';
+import { countWaiting, keepReplaying, replayOnce } from './operator.ts';
 import { seededRandom } from './random.ts';
-import { readCalls, readHeld, readLags, readLog, readQueued } from './witness.ts';
+import { type LagReader, openLagReader, readCalls, readHeld, readLog, readQueued } from './witness.ts';
 
-export interface Scenario {
+export interface Scenario extends Pace {
   readonly run: LocalRun;
   readonly proxies: readonly FaultProxy[];
   readonly seen: Sightings;
-  readonly ledgerDir: string;
+  readonly folder: Folder;
   readonly seed: number;
   /** Faults go on until this many records are accepted. */
   readonly records: number;
-  readonly recordsPerSecond: number;
-  /** With fewer keys there is more poison, and more is parked behind it. */
-  readonly keyCount: number;
   /** Sends the whole load through the lossy producer. */
   readonly lossy: boolean;
+  /** Ends the faults and the replays early. The run is then judged as it stands. */
+  readonly cutShort: AbortSignal;
   readonly signal: AbortSignal;
   readonly say: (text: string) => void;
 }
@@ -40,6 +39,10 @@ export interface Outcome extends Verdict {
   /** Whether the same check found the one record that the lossy producer was given to lose. */
   readonly lossDetected: boolean;
   readonly growth: Growth;
+  /** Once every record has come to rest. */
+  readonly atRest: Readonly<Record<string, number>>;
+  /** The median and the highest of the slowest consumer's lag, in records, while the faults went on. */
+  readonly lag: readonly number[];
 }
 
 /** Longer than the letters of a killed replay stay hidden. */
@@ -50,8 +53,11 @@ const roundsPerFullRound = 6;
 
 const mostRounds = 18;
 
+/** The load slows down while a consumer is this far behind. Otherwise it would handle most records after the faults. */
+const mostLag = 10_000;
+
 export async function playScenario(scenario: Scenario): Promise<Outcome> {
-  const { run, seed, signal, say } = scenario;
+  const { run, seed, folder, cutShort, signal, say } = scenario;
   const { producers, consumers, replays } = readOutputs(run.outputs);
   const urlOf = (name: string): string => producers.find((producer) => producer.name === name)?.url ?? '';
   const functionOf = (name: string): LocalFunction => {
@@ -66,33 +72,51 @@ export async function playScenario(scenario: Scenario): Promise<Outcome> {
   const faults = Object.fromEntries(faultNames.map((name) => [name, 0]));
 
   const control = await postCalmly(urlOf('lossy'), ['kept', 'dropped'], signal);
-  const { recordsPerSecond, keyCount } = scenario;
+  const lagReader = await openLagReader(
+    run.kafka.brokers,
+    groups.map(({ name }) => name),
+  );
+  const lags: Record<string, number>[] = [];
   const load = startLoad({
+    ...scenario,
     url: urlOf(source),
-    recordsPerSecond,
-    recordsPerRequest: recordsPerSecond / 10,
-    keyCount,
     random: seededRandom(seed, 'load'),
+    isBehind: () => highest(lags.at(-1)) > mostLag,
+    onAnswer: (records) => folder.add('posted', records),
   });
   const stage = {
     ...scenario,
     load,
+    ledgerDir: folder.path,
     replays: [replay, drain],
     producer: functionOf(source),
     consumers: groups.map(({ name }) => functionOf(name)),
   };
   const calm = new AbortController();
-  const replaying = keepReplaying(replay, calm.signal);
-  const sampling = keepSampling(run, calm.signal);
+  const samples: Sample[] = [];
+  const background = [
+    keepReplaying(replay, calm.signal),
+    // While a broker is down there may be no answer, and the last one stands.
+    every(1000, calm.signal, () => lagReader.read().then((lag) => lags.push(lag), ignore)),
+    every(10_000, calm.signal, async () => {
+      const sample = await takeSample(run, stage).catch((error) => say(`A sample failed: ${error.message}`));
+      if (!sample) return;
+      samples.push(sample);
+      const ownMb = Math.round(process.memoryUsage.rss() / 2 ** 20);
+      folder.add('samples', [
+        { at: Date.now(), accepted: load.accepted, ...sample, ownMb, lags: lags.at(-1) },
+      ]);
+      say(`${load.accepted} accepted; ${listed({ lag: highest(lags.at(-1)), ...sample }).join(', ')}`);
+    }),
+  ];
+  const isOver = (): boolean =>
+    cutShort.aborted ||
+    (load.accepted >= scenario.records &&
+      !Object.values(faults).includes(0) &&
+      scenario.seen.largeLetters > 0);
   try {
-    await waitUntil(() => load.accepted >= recordsPerSecond, stage);
-    for (
-      let round = 1;
-      load.accepted < scenario.records ||
-      Object.values(faults).includes(0) ||
-      scenario.seen.largeLetters === 0;
-      round++
-    ) {
+    await waitUntil(() => load.accepted >= scenario.recordsPerSecond, stage);
+    for (let round = 1; !isOver(); round++) {
       await faultRound(
         stage,
         (lane) => seededRandom(seed, `round ${round} lane ${lane}`),
@@ -104,11 +128,11 @@ export async function playScenario(scenario: Scenario): Promise<Outcome> {
       );
       // Little gets through while faults overlap, so a long run takes in most of its records between them.
       const share = Math.min(1, round / mostRounds) * scenario.records;
-      while (!(await waitUntil(() => load.accepted >= share, stage))) say(`${load.accepted} accepted`);
+      while (load.accepted < share && !cutShort.aborted) await sleep(100, undefined, { signal });
     }
   } finally {
     calm.abort();
-    await Promise.all([load.stop(), replaying, sampling]);
+    await Promise.all([load.stop(), ...background]);
   }
 
   say('The faults are over. Replaying what is left');
@@ -119,26 +143,47 @@ export async function playScenario(scenario: Scenario): Promise<Outcome> {
     const { queueUrl = '', bucket = '' } = sourceOf(replay, name);
     return readHeld(run.stores.sqs, queueUrl, bucket);
   };
-  const evidence = await settle(scenario, replay, async () => ({
+  const queued = () => readQueued(run.stores.sqs, sourceOf(drain, source).queueUrl ?? '');
+  const gather = async (): Promise<Evidence> => ({
     posted: [...load.posted, ...twins],
-    queued: await readQueued(run.stores.sqs, sourceOf(drain, source).queueUrl ?? ''),
+    queued: await queued(),
     log: await readLog(run.kafka.brokers, signal),
     groups: await Promise.all(
       groups.map(async (group) => ({
         ...group,
         held: await heldBy(group.name),
-        calls: readCalls(join(scenario.ledgerDir, group.name)),
+        calls: readCalls(join(folder.path, callsFile(group))),
       })),
     ),
-  }));
+  });
+  const { evidence, verdict } = await settle(scenario, { replay, lagReader, queued, gather });
+  await lagReader.close();
+  folder.add('posted', twins);
+  folder.add('log', evidence.log);
+  folder.add('queued', evidence.queued);
+  for (const { name, held } of evidence.groups) folder.add(`held-${name}`, held);
   const byStatus = [...Map.groupBy(load.posted, (record) => record.status)];
+  const worstLags = lags.map(highest).sort((a, b) => a - b);
   return {
-    ...checkLedger(evidence),
+    ...verdict,
     faults: { ...faults, poisonRecords: load.poisoned, ...scenario.seen },
     answers: Object.fromEntries(byStatus.map(([status, records]) => [status, records.length])),
-    growth: growthOf(await sampling),
+    growth: growthOf(samples),
+    atRest: { ...(await measureStores(run)), ...(await countExpiring(run)) },
+    lag: [worstLags[worstLags.length >> 1] ?? 0, worstLags.at(-1) ?? 0],
     lossDetected: checkLedger({ ...evidence, posted: control }).lost === 1,
   };
+}
+
+const ignore = (): void => {};
+
+const highest = (counts: Record<string, number> = {}): number => Math.max(0, ...Object.values(counts));
+
+const listed = (counts: Record<string, number>): string[] =>
+  Object.entries(counts).flatMap(([name, count]) => (count > 0 ? `${name} ${count}` : []));
+
+async function every(ms: number, until: AbortSignal, work: () => Promise<unknown>): Promise<void> {
+  while (await sleep(ms, true, { signal: until }).catch(() => false)) await work();
 }
 
 /** Posts a record for each name in one request, with new ids until all are reported as written. */
@@ -158,67 +203,50 @@ function sourceOf(replay: LocalFunction, name: string): ReplaySource {
   return sources.find((source) => source.name === name) as ReplaySource;
 }
 
-/** What an operator does: a replay of each consumer's letters, with the defaults. One that is killed has no report. */
-async function replayAll(replay: LocalFunction): Promise<LettersReport[]> {
-  const runs = groups
-    .filter(({ recovery }) => !recovery)
-    .map(({ name }) => invokeForResult<LettersReport>(replay, { source: name }));
-  return (await Promise.allSettled(runs)).flatMap((run) => (run.status === 'fulfilled' ? run.value : []));
-}
-
-/** Replay races with the consumers throughout, and suffers the same faults. */
-async function keepReplaying(replay: LocalFunction, calm: AbortSignal): Promise<void> {
-  while (!calm.aborted) {
-    await replayAll(replay);
-    await sleep(2000);
-  }
-}
-
-async function keepSampling(run: LocalRun, calm: AbortSignal): Promise<Sample[]> {
-  const samples: Sample[] = [];
-  while (await sleep(10_000, true, { signal: calm }).catch(() => false)) samples.push(await takeSample(run));
-  return samples;
-}
-
-/** What the consumers with recovery still have to do by themselves. */
-async function countRetrying(replay: LocalFunction): Promise<number> {
-  const { sources } = await invokeForResult<StatusReport>(replay, { action: 'status' });
-  return sources.reduce((sum, { consumer }) => sum + (consumer?.retrying ?? 0), 0);
+interface Witnesses {
+  readonly replay: LocalFunction;
+  readonly lagReader: LagReader;
+  queued(): Promise<string[]>;
+  gather(): Promise<Evidence>;
 }
 
 /** Replays until every record has come to rest. A pipeline that stops making progress is judged as it stands. */
 async function settle(
-  { run, signal, say }: Scenario,
-  replay: LocalFunction,
-  gather: () => Promise<Evidence>,
-): Promise<Evidence> {
-  const groupIds = groups.map(({ name }) => name);
+  { cutShort, signal, say }: Scenario,
+  { replay, lagReader, queued, gather }: Witnesses,
+): Promise<{ evidence: Evidence; verdict: Verdict }> {
+  async function judge() {
+    say('Checking the ledger');
+    const evidence = await gather();
+    return { evidence, verdict: checkLedger(evidence) };
+  }
+  // In the order that records travel, so that none is missed on its way from one place to the next.
+  async function unfinished(): Promise<string[]> {
+    const signs = [
+      ...listed({ queued: (await queued()).length }),
+      ...listed(await lagReader.read()).map((lag) => `lag of ${lag}`),
+      ...(await replayOnce(replay)),
+    ];
+    const { retrying, waiting } = await countWaiting(replay);
+    signs.push(...listed({ 'in recovery': retrying }));
+    // The second copy of a record that never heals waits for good, so these only show progress.
+    return signs.length > 0 ? [...signs, ...listed({ 'parked records': waiting })] : [];
+  }
   let [last, changedAt] = ['', Date.now()];
-  while (Date.now() - changedAt < patienceMs) {
-    const lags = await readLags(run.kafka.brokers, groupIds);
-    const reports = await replayAll(replay);
-    const sum = (count: 'replayed' | 'deferred' | 'hidden'): number =>
-      reports.reduce((all, report) => all + report[count], 0);
-    const unfinished = Object.entries({
-      ...lags,
-      inRecovery: await countRetrying(replay),
-      replayed: sum('replayed'),
-      deferred: sum('deferred'),
-      hidden: sum('hidden'),
-    });
-    let state = unfinished.flatMap(([name, count]) => (count > 0 ? `${name} ${count}` : [])).join(', ');
+  while (Date.now() - changedAt < patienceMs && !cutShort.aborted) {
+    let state = (await unfinished().catch((error) => [error.message])).join(', ');
     if (state === '') {
-      const evidence = await gather();
-      const { lost, stranded } = checkLedger(evidence);
-      if (lost + stranded === 0) return evidence;
-      state = `${lost + stranded} records have yet to arrive`;
+      const judged = await judge();
+      const missing = judged.verdict.lost + judged.verdict.stranded;
+      if (missing === 0) return judged;
+      state = `${missing} records have yet to arrive; ${judged.verdict.findings[0]}`;
     }
     if (state !== last) {
-      say([state, ...reports.flatMap(({ problems }) => problems.map(({ message }) => message))].join('; '));
+      say(state);
       [last, changedAt] = [state, Date.now()];
     }
     await sleep(500, undefined, { signal });
   }
-  say('The pipeline has stopped making progress');
-  return gather();
+  if (!cutShort.aborted) say('The pipeline has stopped making progress');
+  return judge();
 }

@@ -28,22 +28,32 @@ async function withAdmin<T>(brokers: string[], use: (admin: Admin) => Promise<T>
   return use(admin).finally(() => admin.disconnect());
 }
 
-/** How many records each group has yet to commit. */
-export function readLags(brokers: string[], groupIds: readonly string[]): Promise<Record<string, number>> {
-  return withAdmin(brokers, async (admin) => {
-    const ends = await admin.fetchTopicOffsets(topic);
-    const lags: Record<string, number> = {};
-    for (const groupId of groupIds) {
-      const [committed] = await admin.fetchOffsets({ groupId, topics: [topic] });
-      let lag = 0;
-      for (const { partition, high } of ends) {
-        const offset = committed?.partitions.find((entry) => entry.partition === partition)?.offset;
-        lag += Number(high) - Math.max(0, Number(offset ?? 0));
+export interface LagReader {
+  /** How many records each group has yet to commit. */
+  read(): Promise<Record<string, number>>;
+  close(): Promise<void>;
+}
+
+export async function openLagReader(brokers: string[], groupIds: readonly string[]): Promise<LagReader> {
+  const admin = client(brokers).admin();
+  await admin.connect();
+  return {
+    async read() {
+      const ends = await admin.fetchTopicOffsets(topic);
+      const lags: Record<string, number> = {};
+      for (const groupId of groupIds) {
+        const [committed] = await admin.fetchOffsets({ groupId });
+        let lag = 0;
+        for (const { partition, high } of ends) {
+          const offset = committed?.partitions.find((entry) => entry.partition === partition)?.offset;
+          lag += Math.max(0, Number(high) - Math.max(0, Number(offset ?? 0)));
+        }
+        lags[groupId] = lag;
       }
-      lags[groupId] = lag;
-    }
-    return lags;
-  });
+      return lags;
+    },
+    close: () => admin.disconnect(),
+  };
 }
 
 export async function readLog(brokers: string[], signal: AbortSignal): Promise<Logged[]> {

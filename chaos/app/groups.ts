@@ -26,6 +26,8 @@ export const retryMinutes = 8;
 /** While a file of this name is in the ledger's folder, every handler's dependency is down. */
 export const outageFile = 'outage';
 
+export const callsFile = ({ name }: Group): string => `calls-${name}.jsonl`;
+
 const usual: Flaw[] = ['invalid', 'failing'];
 
 export const groups: readonly Group[] = [
