@@ -2,8 +2,6 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, beforeEach, expect, it, vi } from 'vitest';
-import { localRegion } from '../../lib/local/account.ts';
-import { writeDevState } from '../../lib/local/dev-state.ts';
 import { ndjson, runCli, startCli } from '../cli/run-cli.ts';
 import { eventually } from '../support/kafka.ts';
 import { type Pipeline, startPipeline } from '../support/pipeline.ts';
@@ -14,18 +12,7 @@ let pipeline: Pipeline;
 
 beforeAll(async () => {
   pipeline = await startPipeline({ app: 'tsx test/cli/app.ts' });
-  const { brokers, iamBrokers, kafka, aws, roles, outputs } = pipeline.run;
-  writeDevState(cwd, {
-    version: 1,
-    pid: process.pid,
-    brokers,
-    iamBrokers,
-    caFile: kafka.caFile,
-    awsEndpoint: aws.endpoint,
-    region: localRegion,
-    credentials: roles.credentialsOf(roles.developer.arn),
-    outputs,
-  });
+  pipeline.announceIn(cwd);
 });
 beforeEach(() => writeFileSync(outage, ''));
 afterAll(async () => {
@@ -37,20 +24,7 @@ const cli = (command: string, options = {}) => runCli(command, { cwd, ...options
 const handled = (consumer: string) => pipeline.logged(consumer, 'Handled').map((entry) => entry.name);
 const lettersOf = async (source: string) => (await pipeline.replay({ action: 'list', source })).letters;
 
-/** Runs as a role of the app, on a laptop that has the app's outputs and no route to its brokers. */
-function asRole(label: string) {
-  const { aws, roles, outputs, iamBrokers } = pipeline.run;
-  writeFileSync(join(cwd, 'far.json'), JSON.stringify(outputs).replaceAll(iamBrokers, '127.0.0.1:9'));
-  const credentials = roles.credentialsOf(roles.all().find((role) => role.label === label)!.arn);
-  const env = {
-    MSK_KIT_OUTPUTS_FILE: 'far.json',
-    AWS_ENDPOINT_URL: aws.endpoint,
-    AWS_ACCESS_KEY_ID: credentials.accessKeyId,
-    AWS_SECRET_ACCESS_KEY: credentials.secretAccessKey,
-    AWS_SESSION_TOKEN: credentials.sessionToken,
-  };
-  return { cwd, env };
-}
+const asRole = (label: string) => pipeline.asRole(label, cwd);
 
 const stateOf = (groupId: string) =>
   [...pipeline.run.aws.mappings.values()].find((mapping) => mapping.groupId === groupId)!.state;
@@ -170,15 +144,9 @@ it("checks the local run over IAM, and shows its groups' lag", async () => {
 });
 
 it("runs the doctor in a deployed app's replay function, under that function's role", async () => {
-  const { aws, roles, outputs } = pipeline.run;
+  const { roles, outputs } = pipeline.run;
   writeFileSync(join(cwd, 'out.json'), JSON.stringify(outputs));
-  const { accessKeyId, secretAccessKey, sessionToken } = roles.credentialsOf(roles.developer.arn);
-  const env = {
-    AWS_ENDPOINT_URL: aws.endpoint,
-    AWS_ACCESS_KEY_ID: accessKeyId,
-    AWS_SECRET_ACCESS_KEY: secretAccessKey,
-    AWS_SESSION_TOKEN: sessionToken,
-  };
+  const env = pipeline.variablesOf(roles.developer.arn);
   expect(await cli('doctor -O out.json --remote', { env })).toMatchObject({
     code: 0,
     stdout: expect.stringMatching(/ok +topic +"shared"/),

@@ -2,8 +2,6 @@ import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Browser, Locator, Page } from 'playwright-core';
 import { afterAll, afterEach, beforeAll, expect, it } from 'vitest';
-import { localRegion } from '../../lib/local/account.ts';
-import { writeDevState } from '../../lib/local/dev-state.ts';
 import { type CliOptions, folderWith, runCli, startCli } from '../cli/run-cli.ts';
 import { accessibilityFaults, startBrowser } from '../support/browser.ts';
 import { eventually } from '../support/kafka.ts';
@@ -37,36 +35,12 @@ async function open(url: string): Promise<Page> {
   return opened;
 }
 
-/** A laptop with a role of the app, its outputs, and no route to its brokers. */
-function asRole(label: string): CliOptions {
-  const { aws, roles, outputs, iamBrokers } = pipeline.run;
-  writeFileSync(join(cwd, 'far.json'), JSON.stringify(outputs).replaceAll(iamBrokers, '127.0.0.1:9'));
-  const credentials = roles.credentialsOf(roles.all().find((role) => role.label === label)!.arn);
-  const env = {
-    MSK_KIT_OUTPUTS_FILE: 'far.json',
-    AWS_ENDPOINT_URL: aws.endpoint,
-    AWS_ACCESS_KEY_ID: credentials.accessKeyId,
-    AWS_SECRET_ACCESS_KEY: credentials.secretAccessKey,
-    AWS_SESSION_TOKEN: credentials.sessionToken!,
-  };
-  return { cwd, env };
-}
+const asRole = (label: string) => pipeline.asRole(label, cwd);
 
 beforeAll(async () => {
   const app = 'tsx test/e2e/console-app/app.ts';
   pipeline = await startPipeline({ app, context: { faults: cwd }, minuteMs: 5000 });
-  const { brokers, iamBrokers, kafka, aws, roles, outputs } = pipeline.run;
-  writeDevState(cwd, {
-    version: 1,
-    pid: process.pid,
-    brokers,
-    iamBrokers,
-    caFile: kafka.caFile,
-    awsEndpoint: aws.endpoint,
-    region: localRegion,
-    credentials: roles.credentialsOf(roles.developer.arn),
-    outputs,
-  });
+  pipeline.announceIn(cwd);
   [browser, home] = await Promise.all([startBrowser(), startConsole({ cwd })]);
   page = await open(home);
 });

@@ -1,6 +1,10 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { readOutputs } from '../../lib/cdk/outputs.ts';
+import { localRegion } from '../../lib/local/account.ts';
 import { structuredLog } from '../../lib/local/describe.ts';
+import { writeDevState } from '../../lib/local/dev-state.ts';
 import type { LocalEvent } from '../../lib/local/events.ts';
 import { invokeForResult } from '../../lib/local/functions/function.ts';
 import { type LocalRunOptions, startLocalRun } from '../../lib/local/run.ts';
@@ -26,8 +30,38 @@ export async function startPipeline(options: Partial<LocalRunOptions> = {}) {
     return run.functions.get(described.find((output) => output.name === name).functionName)!;
   }
 
+  /** The variables with which a program reaches the local AWS as this role. */
+  function variablesOf(roleArn: string) {
+    const { accessKeyId, secretAccessKey, sessionToken } = run.roles.credentialsOf(roleArn);
+    return {
+      AWS_ENDPOINT_URL: run.aws.endpoint,
+      AWS_ACCESS_KEY_ID: accessKeyId,
+      AWS_SECRET_ACCESS_KEY: secretAccessKey,
+      AWS_SESSION_TOKEN: sessionToken!,
+    };
+  }
+
   return {
     run,
+    variablesOf,
+    /** Lets `msk-kit` find the run from `cwd`, as `msk-kit dev` would. */
+    announceIn(cwd: string) {
+      const { brokers, iamBrokers, kafka, aws, roles, outputs } = run;
+      writeDevState(cwd, {
+        ...{ version: 1, pid: process.pid, brokers, iamBrokers, outputs },
+        caFile: kafka.caFile,
+        awsEndpoint: aws.endpoint,
+        region: localRegion,
+        credentials: roles.credentialsOf(roles.developer.arn),
+      });
+    },
+    /** Options for `msk-kit` on a laptop with a role of the app, its outputs, and no route to its brokers. */
+    asRole(label: string, cwd: string) {
+      const { roles, outputs, iamBrokers } = run;
+      writeFileSync(join(cwd, 'far.json'), JSON.stringify(outputs).replaceAll(iamBrokers, '127.0.0.1:9'));
+      const { arn } = roles.all().find((role) => role.label === label)!;
+      return { cwd, env: { MSK_KIT_OUTPUTS_FILE: 'far.json', ...variablesOf(arn) } };
+    },
     functionOf,
     credentialsOf: (name: string) => run.roles.credentialsOf(functionOf(name).config.roleArn),
     notices: () => events.flatMap((event) => (event.type === 'notice' ? [event.text] : [])),
