@@ -84,6 +84,8 @@ export function startLoad(options: LoadOptions): Load {
   const { url, recordsPerRequest, recordsPerSecond, keyCount, random } = options;
   const state = { posted: [] as Posted[], accepted: 0, poisoned: 0, healedAt: 0 };
   const inFlight = new Set<Promise<unknown>>();
+  /** These are too rare to do without, so a new one follows each that is not accepted. */
+  const owed = new Set<'large' | 'crashing'>();
   let [count, quiet, stopped] = [0, false, false];
 
   function nextRecord(): Outgoing {
@@ -98,10 +100,11 @@ export function startLoad(options: LoadOptions): Load {
       note: 'é€'.repeat(random.below(60)),
     };
     const [key, roll] = [`k-${random.below(keyCount)}`, random.below(2 * spacing)];
-    if (count % (4 * spacing) === 0)
+    if (count % (4 * spacing) === 0) owed.add('large');
+    if (opening && count % (10 * keyCount) === keyCount) owed.add('crashing');
+    if (owed.delete('large'))
       return { id, key, value: { ...value, needsReplay: true, note: 'x'.repeat(largeBytes) } };
-    if (opening && count % (10 * keyCount) === keyCount)
-      return { id, key: id, value: { ...value, flaw: 'crashing' } };
+    if (owed.delete('crashing')) return { id, key: id, value: { ...value, flaw: 'crashing' } };
     if (roll >= 6 || (roll < 2 && !opening)) return { id, key, value: { ...value, sampled } };
     state.poisoned++;
     // Poison that never heals has a key of its own, or the records parked behind it could never be handled.
@@ -119,12 +122,15 @@ export function startLoad(options: LoadOptions): Load {
       const turn = sleep(intervalMs * (isBehind ? 2 : 1));
       if (!quiet) {
         const length = recordsPerRequest / (isBehind ? 10 : 1);
-        const request = postRecords(url, Array.from({ length }, nextRecord));
+        const records = Array.from({ length }, nextRecord);
+        const request = postRecords(url, records);
         inFlight.add(request);
         options.onAnswer(await request);
-        for (const record of await request) {
+        for (const [index, record] of (await request).entries()) {
           state.posted.push(record);
           if (record.status === 'written' || record.status === 'queued') state.accepted++;
+          else if (record.flaw === 'crashing') owed.add('crashing');
+          else if (records[index]?.value.needsReplay) owed.add('large');
         }
         inFlight.delete(request);
       }

@@ -53,6 +53,11 @@ const roundsPerFullRound = 6;
 
 const mostRounds = 18;
 
+const roundsPerRest = 3;
+
+/** Long enough for poison to heal, and then to be replayed. */
+const restMs = 10_000;
+
 /** The load slows down while a consumer is this far behind. Otherwise it would handle most records after the faults. */
 const mostLag = 10_000;
 
@@ -94,21 +99,29 @@ export async function playScenario(scenario: Scenario): Promise<Outcome> {
   };
   const calm = new AbortController();
   const samples: Sample[] = [];
+  async function gauge(): Promise<void> {
+    const sample = await takeSample(run, stage).catch((error) => say(`A sample failed: ${error.message}`));
+    if (!sample) return;
+    samples.push(sample);
+    const ownMb = Math.round(process.memoryUsage.rss() / 2 ** 20);
+    folder.add('samples', [{ at: Date.now(), accepted: load.accepted, ...sample, ownMb, lags: lags.at(-1) }]);
+    say(`${load.accepted} accepted; ${listed({ lag: highest(lags.at(-1)), ...sample }).join(', ')}`);
+  }
   const background = [
     keepReplaying(replay, calm.signal),
     // While a broker is down there may be no answer, and the last one stands.
     every(1000, calm.signal, () => lagReader.read().then((lag) => lags.push(lag), ignore)),
-    every(10_000, calm.signal, async () => {
-      const sample = await takeSample(run, stage).catch((error) => say(`A sample failed: ${error.message}`));
-      if (!sample) return;
-      samples.push(sample);
-      const ownMb = Math.round(process.memoryUsage.rss() / 2 ** 20);
-      folder.add('samples', [
-        { at: Date.now(), accepted: load.accepted, ...sample, ownMb, lags: lags.at(-1) },
-      ]);
-      say(`${load.accepted} accepted; ${listed({ lag: highest(lags.at(-1)), ...sample }).join(', ')}`);
-    }),
+    every(10_000, calm.signal, gauge),
   ];
+  const queued = () => readQueued(run.stores.sqs, sourceOf(drain, source).queueUrl ?? '');
+
+  /** Lets the backlog of the last faults clear, so that a sample shows what the stores keep. */
+  async function rest(): Promise<void> {
+    for (const end = Date.now() + patienceMs; Date.now() < end && (await queued()).length > 0; )
+      await sleep(2000, undefined, { signal });
+    await load.whileQuiet(() => sleep(restMs, undefined, { signal }).then(gauge));
+  }
+
   const isOver = (): boolean =>
     cutShort.aborted ||
     (load.accepted >= scenario.records &&
@@ -126,6 +139,7 @@ export async function playScenario(scenario: Scenario): Promise<Outcome> {
         },
         round % roundsPerFullRound !== 1 && !Object.values(faults).includes(0),
       );
+      if (round % roundsPerRest === 0 && scenario.records > load.accepted) await rest();
       // Little gets through while faults overlap, so a long run takes in most of its records between them.
       const share = Math.min(1, round / mostRounds) * scenario.records;
       while (load.accepted < share && !cutShort.aborted) await sleep(100, undefined, { signal });
@@ -143,7 +157,6 @@ export async function playScenario(scenario: Scenario): Promise<Outcome> {
     const { queueUrl = '', bucket = '' } = sourceOf(replay, name);
     return readHeld(run.stores.sqs, queueUrl, bucket);
   };
-  const queued = () => readQueued(run.stores.sqs, sourceOf(drain, source).queueUrl ?? '');
   const gather = async (): Promise<Evidence> => ({
     posted: [...load.posted, ...twins],
     queued: await queued(),
