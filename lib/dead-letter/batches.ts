@@ -44,6 +44,7 @@ export async function inParallel<T>(
     for (let next = iterator.next(); !next.done; next = iterator.next()) await work(next.value);
   };
   const length = Array.isArray(items) ? Math.min(width, items.length) : width;
+  if (length === 1) return worker();
   for (const result of await Promise.allSettled(Array.from({ length }, worker))) {
     if (result.status === 'rejected') throw result.reason;
   }

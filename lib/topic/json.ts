@@ -95,19 +95,33 @@ function accepted(result: StandardSchemaV1.Result<unknown>, { field }: CodecCont
 /** Shorter text has too few parts for its issues to fill the heap. */
 const shortestGuarded = 4096;
 
-/** Where the schema refuses a bigint, it gets a second try with the nearest number in that place alone. */
 function readValidated(
   validator: StandardSchemaV1.Props,
   text: string,
   context: CodecContext,
 ): MaybePromise<unknown> {
-  const root = { parsed: parse(text, context) };
+  const parsed = parse(text, context);
+  const result = text.length < shortestGuarded ? validator.validate(parsed) : undefined;
+  if (result && !(result instanceof Promise) && !result.issues) return result.value;
+  return validateWithRounding(validator, { parsed }, context, result);
+}
+
+/**
+ * Where the schema refuses a bigint, it gets a second try with the nearest number in that place alone.
+ * `unguarded` is the first try's result, if the text is short.
+ */
+function validateWithRounding(
+  validator: StandardSchemaV1.Props,
+  root: { parsed: unknown },
+  context: CodecContext,
+  unguarded: MaybePromise<StandardSchemaV1.Result<unknown>> | undefined,
+): MaybePromise<unknown> {
   const validate = (): MaybePromise<StandardSchemaV1.Result<unknown>> =>
-    text.length < shortestGuarded
+    unguarded
       ? validator.validate(root.parsed)
       : guardingMemory(root.parsed, context.field, () => validator.validate(root.parsed));
   // The first result is dropped before the second try, so that their issues are never held together.
-  const first = andThen(validate(), (result) => {
+  const first = andThen(unguarded ?? validate(), (result) => {
     let rounded = false;
     for (const issue of result.issues ?? [])
       rounded = roundAt(root, ['parsed', ...issueKeys(issue)]) || rounded;

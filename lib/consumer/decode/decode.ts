@@ -113,7 +113,7 @@ export function decodeField(wire: WireRecord, field: Field, codec: Codec, deadli
   if (base64 == null) return null;
   const context = new DecodeContext(wire, field, deadline);
   const { fromAscii } = codec.decode as Decoder;
-  const text = fromAscii && atob(base64);
-  const isAscii = fromAscii && text !== undefined && Buffer.byteLength(text) === text.length;
-  return isAscii ? fromAscii(text, context) : codec.decode(Buffer.from(base64, 'base64'), context);
+  const text = field === 'key' ? wire.keyAscii : wire.valueAscii;
+  if (fromAscii && text !== undefined) return fromAscii(text, context);
+  return codec.decode(Buffer.from(base64, 'base64'), context);
 }

@@ -38,7 +38,7 @@ type Fields = Readonly<Record<string, unknown>>;
 
 const kafkaSource = /^(aws:kafka|(aws:)?SelfManagedKafka)$/;
 
-/** Checks the event's shape and decodes nothing. Throws `INVALID_EVENT`. */
+/** Checks the event's shape, and runs no codec. Throws `INVALID_EVENT`. */
 export function readEvent(event: unknown): PartitionRecords[] {
   if (Array.isArray(event)) {
     checkSource(event[0]?.eventSource);
@@ -78,27 +78,40 @@ export function groupByPartition(lists: [name: string | undefined, list: unknown
   return [...groups.values()];
 }
 
-function readRecord(value: unknown, where: string, index: number): WireRecord {
-  if (!isObject(value)) throw notKafka(`${where}[${index}] is not an object`);
-  const { partition, offset, timestamp } = value;
-  const hasText =
-    typeof partition === 'string' || typeof offset === 'string' || typeof timestamp === 'string';
-  const record = hasText
-    ? { ...value, partition: digits(partition), offset: digits(offset), timestamp: digits(timestamp) }
-    : value;
+function readRecord(given: unknown, where: string, index: number): WireRecord {
+  if (!isObject(given)) throw notKafka(`${where}[${index}] is not an object`);
+  const { topic, key, value, headers, keySchemaMetadata, valueSchemaMetadata } = given;
+  const record = {
+    topic,
+    partition: digits(given.partition),
+    offset: digits(given.offset),
+    timestamp: digits(given.timestamp),
+    key,
+    value,
+    headers,
+    keySchemaMetadata,
+    valueSchemaMetadata,
+    keyAscii: asciiOf(key),
+    valueAscii: asciiOf(value),
+  };
   const field = malformedField(record);
   if (field) throw notKafka(`${where}[${index}].${field} is missing or malformed`);
-  if (!isBase64(value.key) || !isBase64(value.value)) {
-    throw new KitError(
-      'INVALID_EVENT',
-      `The key or value of ${where}[${index}] is not base64. Give the consumer the event as Lambda sent it, and leave decoding to the topic's codecs.`,
-    );
-  }
-  return record as unknown as WireRecord;
+  if (record.keyAscii !== false && record.valueAscii !== false) return record as WireRecord;
+  throw new KitError(
+    'INVALID_EVENT',
+    `The key or value of ${where}[${index}] is not base64. Give the consumer the event as Lambda sent it, and leave decoding to the topic's codecs.`,
+  );
 }
 
-function malformedField(record: Fields): string | undefined {
-  const { topic, partition, offset, timestamp, key, value, headers } = record;
+function malformedField({
+  topic,
+  partition,
+  offset,
+  timestamp,
+  key,
+  value,
+  headers,
+}: Fields): string | false {
   if (typeof topic !== 'string') return 'topic';
   if (!isCount(partition)) return 'partition';
   if (!isCount(offset)) return 'offset';
@@ -106,16 +119,20 @@ function malformedField(record: Fields): string | undefined {
   if (!Number.isInteger(timestamp)) return 'timestamp';
   if (key != null && typeof key !== 'string') return 'key';
   if (value != null && typeof value !== 'string') return 'value';
-  if (headers != null && !(Array.isArray(headers) && headers.every(isHeader))) return 'headers';
-  return undefined;
+  return headers != null && !(Array.isArray(headers) && headers.every(isHeader)) && 'headers';
 }
 
-/** `Buffer.from` reads any text as base64, and `atob` forgives spaces and missing padding, which the length shows. */
-function isBase64(text: unknown): boolean {
-  if (typeof text !== 'string') return true;
-  const padding = text.endsWith('==') ? 2 : Number(text.endsWith('='));
+/**
+ * The bytes as text if they are all ASCII, and false if `base64` is not base64. `Buffer.from` would read any text,
+ * and `atob` forgives spaces and missing padding, which the length shows.
+ */
+function asciiOf(base64: unknown): string | false | undefined {
+  if (typeof base64 !== 'string') return undefined;
+  const padding = base64.endsWith('==') ? 2 : Number(base64.endsWith('='));
   try {
-    return atob(text).length === (text.length / 4) * 3 - padding;
+    const text = atob(base64);
+    if (text.length !== (base64.length / 4) * 3 - padding) return false;
+    return Buffer.byteLength(text) === text.length ? text : undefined;
   } catch {
     return false;
   }

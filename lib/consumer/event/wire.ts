@@ -14,14 +14,17 @@ export interface PartitionRef {
 export const partitionName = ({ topic, partition }: PartitionRef): string => `${topic}-${partition}`;
 
 /**
- * A record in the event's own form. Bytes are made from it on demand, so a batch is never held twice,
- * and a handler that changes its Buffers cannot change a dead letter.
+ * A record in the event's own form. Bytes are made from it on demand, so a handler that changes its Buffers cannot
+ * change a dead letter.
  */
 export interface WireRecord extends PartitionRef {
   readonly offset: number;
   readonly timestamp: number;
   readonly key?: string | null | undefined;
   readonly value?: string | null | undefined;
+  /** Their bytes as text, where checking the event found them all to be ASCII. */
+  readonly keyAscii?: string | undefined;
+  readonly valueAscii?: string | undefined;
   readonly headers?: readonly WireHeader[] | null | undefined;
   readonly keySchemaMetadata?: SchemaMetadata | undefined;
   readonly valueSchemaMetadata?: SchemaMetadata | undefined;
