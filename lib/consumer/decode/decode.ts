@@ -11,7 +11,7 @@ import type { RecordHeaders } from '../../topic/headers.ts';
 import type { RawHeader, RawRecord, SchemaMetadata } from '../../topic/record.ts';
 import type { Topic } from '../../topic/topic.ts';
 import { eventIdOf } from '../event/identity.ts';
-import { fromBase64, rawHeaders, WireHeaders, type WireRecord } from '../event/wire.ts';
+import { rawHeaders, toRaw, WireHeaders, type WireRecord } from '../event/wire.ts';
 import type { ConsumedRecord } from '../types.ts';
 
 type Field = CodecContext['field'];
@@ -48,8 +48,7 @@ export class DecodedRecord implements ConsumedRecord {
   }
 
   get raw(): RawRecord {
-    const wire = this.#wire;
-    this.#raw ??= { key: fromBase64(wire.key), value: fromBase64(wire.value), headers: rawHeaders(wire) };
+    this.#raw ??= toRaw(this.#wire);
     return this.#raw;
   }
 

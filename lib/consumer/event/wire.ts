@@ -1,5 +1,5 @@
-import type { RecordHeaders } from '../../topic/headers.ts';
-import type { RawHeader, SchemaMetadata, StoredRecord } from '../../topic/record.ts';
+import { type RecordHeaders, recordHeaders } from '../../topic/headers.ts';
+import type { RawHeader, RawRecord, SchemaMetadata, StoredRecord } from '../../topic/record.ts';
 
 type HeaderBytes = readonly number[] | Uint8Array;
 
@@ -34,19 +34,17 @@ export function fromBase64(text: string | null | undefined): Buffer | null {
   return text == null ? null : Buffer.from(text, 'base64');
 }
 
+export function toRaw(wire: WireRecord): RawRecord {
+  return { key: fromBase64(wire.key), value: fromBase64(wire.value), headers: rawHeaders(wire) };
+}
+
 export function toStored(wire: WireRecord): StoredRecord {
   const { topic, partition, offset, timestamp, keySchemaMetadata, valueSchemaMetadata } = wire;
-  return {
-    topic,
-    partition,
-    offset,
-    timestamp,
-    key: fromBase64(wire.key),
-    value: fromBase64(wire.value),
-    headers: rawHeaders(wire),
+  const metadata = {
     ...(keySchemaMetadata && { keySchemaMetadata }),
     ...(valueSchemaMetadata && { valueSchemaMetadata }),
   };
+  return { topic, partition, offset, timestamp, ...toRaw(wire), ...metadata };
 }
 
 export function toWire(record: StoredRecord): WireRecord {
@@ -60,12 +58,9 @@ export function toWire(record: StoredRecord): WireRecord {
 
 /** Lambda delivers a null-valued header as `{}`. With its name gone, it is left out. */
 export function rawHeaders(wire: WireRecord): RawHeader[] {
-  const headers: RawHeader[] = [];
-  for (const header of wire.headers ?? []) {
-    for (const [name, value] of Object.entries(header))
-      headers.push({ name, value: value && Buffer.from(value) });
-  }
-  return headers;
+  return (wire.headers ?? []).flatMap((header) =>
+    Object.entries(header).map(([name, value]) => ({ name, value: value && Buffer.from(value) })),
+  );
 }
 
 /** Decodes only the header that is asked for. */
@@ -82,10 +77,7 @@ export class WireHeaders implements RecordHeaders {
   }
 
   getAll(name: string): string[] {
-    return (this.#wire.headers ?? []).flatMap((header) => {
-      const value = Object.hasOwn(header, name) && header[name];
-      return value ? [headerText(value)] : [];
-    });
+    return recordHeaders(rawHeaders(this.#wire)).getAll(name);
   }
 
   bytes(name: string): Buffer | undefined {
