@@ -33,36 +33,35 @@ const knownOptions: Record<Exclude<keyof AnyConsumerOptions, 'publishes'>, true>
   tracing: true,
 };
 
+function refuseIf(isWrong: unknown, problem: string): void {
+  if (isWrong) throw configError(problem);
+}
+
+const isFunction = (value: unknown): boolean => typeof value === 'function';
+
 /** Refuses what is wrong whatever the environment. */
 export function checkOptions(options: AnyConsumerOptions): void {
-  const unknown = Object.keys(options ?? {}).find((name) => !Object.hasOwn(knownOptions, name));
-  if (unknown) {
-    throw configError(
-      `createConsumer has no option "${unknown}". It takes ${Object.keys(knownOptions).join(', ')}.`,
-    );
-  }
+  const known = Object.keys(knownOptions);
+  const unknown = Object.keys(options ?? {}).find((name) => !known.includes(name));
+  refuseIf(unknown, `createConsumer has no option "${unknown}". It takes ${known.join(', ')}.`);
   checkHandlers(options ?? {});
   checkTracing(options.tracing);
-  oneOf('onFailure', options.onFailure, failurePolicies);
+  const { onFailure, order, keyless, deadLetter, eventId, retry, parking, dedupe, limiters = {} } = options;
+  oneOf('onFailure', onFailure, failurePolicies);
   oneOf('unknownEvents', options.unknownEvents, ['fail', 'ignore']);
-  const problem = recoveryProblem(options.recovery, options.onFailure);
+  oneOf('order', order, ['key', 'partition']);
+  oneOf('keyless', keyless, ['ordered', 'parallel']);
+  const problem = recoveryProblem(options.recovery, onFailure);
   if (problem) throw configError(problem);
-  oneOf('order', options.order, ['key', 'partition']);
-  oneOf('keyless', options.keyless, ['ordered', 'parallel']);
-  if (options.order === 'partition' && options.keyless === 'parallel') {
-    throw configError("order: 'partition' contradicts keyless: 'parallel'. Remove one of them.");
-  }
-  if (options.deadLetter?.queueUrl && options.deadLetter.topic) {
-    throw configError('deadLetter takes a queueUrl or a topic, not both.');
-  }
-  const { eventId } = options;
-  if (eventId !== undefined && typeof eventId !== 'function' && !(eventId && typeof eventId === 'string')) {
-    throw configError("eventId must be a header's name, or a function of the record.");
-  }
-  const { retry, parking, dedupe, limiters = {} } = options;
-  if (retry !== undefined && typeof retry !== 'object') {
-    throw configError('retry must be an object, such as { attempts: 3 }.');
-  }
+  const contradicts = order === 'partition' && keyless === 'parallel';
+  refuseIf(contradicts, "order: 'partition' contradicts keyless: 'parallel'. Remove one of them.");
+  refuseIf(deadLetter?.queueUrl && deadLetter.topic, 'deadLetter takes a queueUrl or a topic, not both.');
+  const findsId = eventId === undefined || isFunction(eventId) || (eventId && typeof eventId === 'string');
+  refuseIf(!findsId, "eventId must be a header's name, or a function of the record.");
+  refuseIf(
+    retry !== undefined && typeof retry !== 'object',
+    'retry must be an object, such as { attempts: 3 }.',
+  );
   atLeast(0, { 'retry.baseDelayMs': retry?.baseDelayMs, 'retry.maxDelayMs': retry?.maxDelayMs });
   atLeast(1, {
     concurrency: options.concurrency,
@@ -75,45 +74,26 @@ export function checkOptions(options: AnyConsumerOptions): void {
   });
 }
 
-function checkHandlers({
-  topic,
-  handle,
-  handleBatch,
-  routes,
-  fallback,
-  middleware,
-  errorEvents,
-}: AnyConsumerOptions): void {
-  if ([handle, handleBatch, routes].filter((form) => form !== undefined).length !== 1) {
-    throw configError('createConsumer takes exactly one of handle, handleBatch and routes.');
-  }
-  if (routes) {
-    if (topic) throw configError('With routes, each route names its topic. Remove the topic option.');
-    if (!Array.isArray(routes) || routes.length === 0)
-      throw configError('routes must list at least one route().');
-  } else {
-    if (fallback) throw configError('fallback needs routes.');
-    checkTopic('topic', topic);
-  }
+function checkHandlers(options: AnyConsumerOptions): void {
+  const { topic, handle, handleBatch, routes, fallback, middleware = [], errorEvents } = options;
+  const forms = [handle, handleBatch, routes].filter((form) => form !== undefined);
+  refuseIf(forms.length !== 1, 'createConsumer takes exactly one of handle, handleBatch and routes.');
+  refuseIf(routes && topic, 'With routes, each route names its topic. Remove the topic option.');
+  refuseIf(routes && !(Array.isArray(routes) && routes.length > 0), 'routes must list at least one route().');
+  refuseIf(!routes && fallback, 'fallback needs routes.');
+  if (!routes) checkTopic('topic', topic);
   if (errorEvents !== undefined) checkTopic('errorEvents', errorEvents);
-  if (handleBatch && middleware?.length) {
-    throw configError('middleware wraps single records, so it cannot be used with handleBatch.');
-  }
-  for (const [name, value] of Object.entries({ handle, handleBatch, fallback })) {
-    if (value !== undefined && typeof value !== 'function') throw configError(`${name} must be a function.`);
-  }
-  if (
-    middleware !== undefined &&
-    !(Array.isArray(middleware) && middleware.every((each) => typeof each === 'function'))
-  ) {
-    throw configError('middleware must be a list of functions.');
-  }
+  for (const [name, value] of Object.entries({ handle, handleBatch, fallback }))
+    refuseIf(value !== undefined && !isFunction(value), `${name} must be a function.`);
+  const isList = Array.isArray(middleware) && middleware.every(isFunction);
+  refuseIf(!isList, 'middleware must be a list of functions.');
+  const wrapsBatch = handleBatch && middleware.length > 0;
+  refuseIf(wrapsBatch, 'middleware wraps single records, so it cannot be used with handleBatch.');
 }
 
 function atLeast(least: number, values: Record<string, number | undefined>): void {
-  for (const [name, value] of Object.entries(values)) {
-    if (value !== undefined && !(Number.isInteger(value) && value >= least)) {
-      throw configError(`${name} is ${value}; give a whole number of at least ${least}.`);
-    }
+  for (const [name, value = least] of Object.entries(values)) {
+    const fits = Number.isInteger(value) && value >= least;
+    refuseIf(!fits, `${name} is ${value}; give a whole number of at least ${least}.`);
   }
 }

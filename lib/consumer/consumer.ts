@@ -17,7 +17,7 @@ import type {
 } from './options.ts';
 import { isCommand, runCommand } from './replay/run-command.ts';
 import type { BatchResponse } from './reply/reply.ts';
-import { createRouter } from './routes.ts';
+import { createRouter } from './router.ts';
 import { setUp } from './setup.ts';
 import { withInvocation } from './with-invocation.ts';
 

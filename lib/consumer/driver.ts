@@ -10,7 +10,7 @@ import { groupByPartition } from './event/read-event.ts';
 import { partitionName, toWire } from './event/wire.ts';
 import { type Counts, countNames, type Invocation, noCounts } from './invocation.ts';
 import type { AnyConsumerOptions, FailurePolicy } from './options.ts';
-import type { Router } from './routes.ts';
+import type { Router } from './router.ts';
 import { setUp } from './setup.ts';
 import { withInvocation } from './with-invocation.ts';
 

@@ -34,18 +34,12 @@ export function outageIn(error: unknown, depth = 0): KitError | undefined {
 export const hasCode = (error: unknown, ...codes: ErrorCode[]): boolean =>
   isKitError(error) && codes.includes(error.code);
 
-const setupCodes: readonly ErrorCode[] = [
-  'INVALID_CONFIG',
-  'MISSING_DEPENDENCY',
-  'CREDENTIALS_FAILED',
-  'AUTHENTICATION_FAILED',
-  'AUTHORIZATION_FAILED',
-];
+const signInCodes = ['CREDENTIALS_FAILED', 'AUTHENTICATION_FAILED', 'AUTHORIZATION_FAILED'] as const;
 
 /** Whether a codec's error would have hit any record, however good. */
-export function blamesNoRecord(error: unknown): error is KitError {
-  return isKitError(error) && (error.retriable || setupCodes.includes(error.code));
-}
+export const blamesNoRecord = (error: unknown): error is KitError =>
+  isKitError(error) &&
+  (error.retriable || hasCode(error, 'INVALID_CONFIG', 'MISSING_DEPENDENCY', ...signInCodes));
 
 export function timeoutError(timeoutMs: number): KitError {
   return new KitError(

@@ -24,7 +24,7 @@ import { dynamoDbTable } from './parking/dynamodb-table.ts';
 import { type Parking, parkingTableService } from './parking/table.ts';
 import { ProgressBucket } from './progress/bucket.ts';
 import type { Visit } from './progress/memory.ts';
-import type { Binding, Router } from './routes.ts';
+import type { Binding, Router } from './router.ts';
 import { Limiter } from './run/limiter.ts';
 import type { Stragglers } from './run/stragglers.ts';
 import { lazyWriter } from './settle/lazy-writer.ts';

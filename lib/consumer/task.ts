@@ -3,7 +3,7 @@ import { kitLogger } from '../runtime/telemetry.ts';
 import { loggable } from './errors.ts';
 import { coordinatesId, fingerprintOf, idInHeader } from './event/identity.ts';
 import { partitionName, type WireRecord } from './event/wire.ts';
-import type { Binding } from './routes.ts';
+import type { Binding } from './router.ts';
 import type { ConsumedRecord } from './types.ts';
 
 export type Outcome =

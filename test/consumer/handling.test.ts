@@ -245,6 +245,24 @@ describe('limiters', () => {
     expect([handled, letterOffsets()]).toEqual([[1, 2], [0]]);
   });
 
+  it('leave a call only the rest of its time once it has its slot', async () => {
+    const left: number[] = [];
+    const { deliver, handled, letters } = consumerHarness({
+      timeoutMs: 100,
+      limiters: { database: 1 },
+      async handle({ offset }, { limit, remainingMs }) {
+        if (offset === 1) await sleep(40);
+        await limit('database', async () => {
+          left.push(remainingMs());
+          await sleep(80);
+        });
+      },
+    });
+    await deliver(keyed('ab'));
+    expect([left, handled]).toEqual([[100, 60], [0]]);
+    expect(letters()).toMatchObject([{ record: { offset: 1 }, error: { code: 'HANDLER_TIMEOUT' } }]);
+  });
+
   it('fail the batch, not the record, for an unknown name', async () => {
     const { deliver, letters } = consumerHarness({ handle: (_, { limit }) => limit('typo', () => {}) });
     await expect(deliver(keyed('a'))).rejects.toMatchObject({

@@ -220,6 +220,18 @@ describe('a redelivered batch', () => {
 });
 
 describe('draining', () => {
+  it('deletes its records one by one under a role that is denied batch writes', async () => {
+    const consumer = await parking([0]);
+    await consumer.deliver(keyed('a'.repeat(8)));
+    const denied = vi
+      .spyOn(consumer.services.parkingTable, 'deleteMany')
+      .mockRejectedValue(new Error('Denied'));
+    consumer.broken.clear();
+    expect(await consumer.replay()).toEqual(['done']);
+    expect(denied).toHaveBeenCalled();
+    expect([consumer.handled, await consumer.storedRecords()]).toEqual([range(8), 0]);
+  });
+
   it('takes in a record that arrives while the last one is being handled', async () => {
     const pause = pauseAt(1);
     const consumer = await parking([0], { handle: pause.handle });

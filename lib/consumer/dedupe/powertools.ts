@@ -1,5 +1,5 @@
 import { type Deadline, within } from '../../runtime/deadline.ts';
-import type { DedupeStore } from './store.ts';
+import type { Claim, DedupeStore } from './store.ts';
 
 interface Entry {
   getStatus(): string;
@@ -65,24 +65,13 @@ export function powertoolsStore(options: DedupeOptions, tableName: string | unde
     });
 
   return {
-    claim: (id, leaseMs, deadline) =>
-      use(deadline, (layer) =>
-        claimIn(layer, id, leaseMs).catch((error) => {
-          // The holder released it between two requests.
-          if (error?.name === 'IdempotencyItemNotFoundError') return 'busy';
-          throw error;
-        }),
-      ),
+    claim: (id, leaseMs, deadline) => use(deadline, (layer) => claimIn(layer, id, leaseMs).catch(busyIfGone)),
     complete: (id, fingerprint, deadline) => use(deadline, (layer) => layer.saveSuccess(id, fingerprint)),
     release: (id, deadline) => use(deadline, (layer) => layer.deleteRecord(id)),
   };
 }
 
-async function claimIn(
-  layer: PersistenceLayer,
-  id: string,
-  leaseMs: number,
-): ReturnType<DedupeStore['claim']> {
+async function claimIn(layer: PersistenceLayer, id: string, leaseMs: number): Promise<Claim> {
   try {
     await layer.saveInProgress(id, leaseMs);
     return 'claimed';
@@ -94,3 +83,7 @@ async function claimIn(
     return { fingerprint: typeof entry.responseData === 'string' ? entry.responseData : undefined };
   }
 }
+
+/** The holder released the entry between two requests. */
+const busyIfGone = (error: Error): 'busy' | Promise<never> =>
+  error?.name === 'IdempotencyItemNotFoundError' ? 'busy' : Promise.reject(error);

@@ -57,7 +57,6 @@ export function storedRecordsOf(event: unknown): StoredRecord[] {
 
 export function groupByPartition(lists: [name: string | undefined, list: unknown][]): PartitionRecords[] {
   const groups = new Map<string, PartitionRecords>();
-  const unsorted = new Set<PartitionRecords>();
   for (const [name, list] of lists) {
     const where = name === undefined ? '' : `records[${JSON.stringify(name.slice(0, 300))}]`;
     if (!Array.isArray(list)) throw notKafka(`${where} is not a list`);
@@ -70,11 +69,10 @@ export function groupByPartition(lists: [name: string | undefined, list: unknown
         group = groups.get(id) ?? { name: name ?? id, topic, partition, records: [] };
         groups.set(id, group);
       }
-      if (record.offset < (group.records.at(-1)?.offset ?? 0)) unsorted.add(group);
       group.records.push(record);
     }
   }
-  for (const { records } of unsorted) records.sort((a, b) => a.offset - b.offset);
+  for (const { records } of groups.values()) records.sort((a, b) => a.offset - b.offset);
   return [...groups.values()];
 }
 

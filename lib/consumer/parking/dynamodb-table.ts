@@ -32,9 +32,6 @@ export function dynamoDbTable(TableName: string): ParkingTable {
     }
   }
 
-  /** A role that was written by hand may allow only single deletes. */
-  let batchesDenied = false;
-
   return {
     get: (key, deadline) =>
       request('GetItem', deadline, async (client, options) => {
@@ -63,16 +60,9 @@ export function dynamoDbTable(TableName: string): ParkingTable {
       ),
     deleteMany: (keys, deadline) =>
       request('BatchWriteItem', deadline, async (client, options) => {
-        if (batchesDenied) return keys;
         const RequestItems = { [TableName]: keys.map((key) => ({ DeleteRequest: { Key: toKey(key) } })) };
-        try {
-          const { UnprocessedItems: left } = await client.batchWriteItem({ RequestItems }, options);
-          return (left?.[TableName] ?? []).map(({ DeleteRequest }) => toItem(DeleteRequest?.Key ?? {}));
-        } catch (error) {
-          batchesDenied = (error as Error).name === 'AccessDeniedException';
-          if (batchesDenied) return keys;
-          throw error;
-        }
+        const { UnprocessedItems: left } = await client.batchWriteItem({ RequestItems }, options);
+        return (left?.[TableName] ?? []).map(({ DeleteRequest }) => toItem(DeleteRequest?.Key ?? {}));
       }),
   };
 }

@@ -82,7 +82,8 @@ export async function readRecord(
 /** Never rejects. */
 export function deleteItems({ table, deadline }: Parking, keys: readonly ItemKey[]): Promise<void> {
   return inParallel(chunks(keys, 25), writeWidth, async (some) => {
-    const left = some.length > 1 ? await table.deleteMany(some, deadline) : some;
+    // A role that was written by hand may allow only single deletes.
+    const left = some.length > 1 ? await table.deleteMany(some, deadline).catch(() => some) : some;
     for (const key of left) await table.delete(key, undefined, deadline);
   }).catch(untidy);
 }

@@ -62,9 +62,19 @@ export async function drainKey(invocation: Invocation, request: DrainRequest): P
   let drained = 0;
   let careful = false;
 
+  /** With recovery, the schedule finishes a drain that stops short, and the next record has a budget of its own. */
   function advance(position: number, count: number): Promise<void> {
     drained += count;
-    return lease.update((state) => advanced(state, position, count, breaker !== undefined));
+    const moved = {
+      next: position + 1,
+      crashes: undefined,
+      retry: breaker && { dueAt: clockNow(), spentMs: 0 },
+    };
+    return lease.update((state) => {
+      if (state.next > position) return undefined;
+      if (position < state.through) return { ...moved, count: Math.max(1, state.count - count) };
+      return { ...moved, count: 0, lease: undefined, retry: undefined, releasedAt: clockNow() };
+    });
   }
 
   /** A record that is gone from the table stops the drain, until it is given up like a failed one. */
@@ -99,9 +109,8 @@ export async function drainKey(invocation: Invocation, request: DrainRequest): P
     if (!lease.held) return busy();
     if (hasLetter(position)) logRecord('warn', 'A replayed record failed', task, error);
     else await writeLetter(invocation, task, error, alone ? undefined : parking.tableName);
-    await (alone
-      ? advance(position, 1)
-      : lease.update({ letter: position, retry: undefined, lease: undefined }));
+    if (alone) await advance(position, 1);
+    else await lease.update({ letter: position, retry: undefined, lease: undefined });
     await cleanUp();
     return { status: 'failed', position, error, retries: false };
   }
@@ -133,11 +142,8 @@ export async function drainKey(invocation: Invocation, request: DrainRequest): P
     } else if (crashes >= crashesBeforeBlame && !hasLetter(head.position))
       first.verdict = failed(crashError(), !breaker?.open);
 
-    const { count, outcome } = await runStored(
-      invocation,
-      tasks,
-      isFailed && request.scheduled ? 1 : undefined,
-    );
+    const tries = isFailed && request.scheduled ? 1 : undefined;
+    const { count, outcome } = await runStored(invocation, tasks, tries);
     const done = step.slice(0, count);
     for (const { wire, position } of done) {
       if (hasLetter(position) || (isFailed && position === head.position && !alone))
@@ -193,20 +199,6 @@ export async function drainKey(invocation: Invocation, request: DrainRequest): P
   // If this fails too, the lease runs out with the invocation.
   await lease.update({ lease: undefined }, { ...parking, deadline: timing.end }).catch(() => {});
   return { ...ending, drained };
-}
-
-/** With recovery, the schedule finishes a drain that stops short, and the next record has a budget of its own. */
-function advanced(
-  state: KeyState,
-  position: number,
-  count: number,
-  recovers: boolean,
-): Partial<KeyState> | undefined {
-  if (state.next > position) return undefined;
-  const retry = recovers ? { dueAt: clockNow(), spentMs: 0 } : undefined;
-  const moved = { next: position + 1, crashes: undefined, retry };
-  if (position < state.through) return { ...moved, count: Math.max(1, state.count - count) };
-  return { ...moved, count: 0, lease: undefined, retry: undefined, releasedAt: clockNow() };
 }
 
 function missingRecord(offset: number): KitError {

@@ -22,13 +22,9 @@ const recordOf = ({ record }: Task): ConsumedRecord => record as ConsumedRecord;
 
 function batchContext(call: HandlerCall): BatchContext {
   const { attempt, replayed, signal, remainingMs, limit, logger } = new CallContext(call);
+  const shared = { attempt, replayed, signal, remainingMs, limit, logger };
   return {
-    attempt,
-    replayed,
-    signal,
-    remainingMs,
-    limit,
-    logger,
+    ...shared,
     handledThrough: (record) => call.handledThrough(record),
     publish: (cause, topic, records) => call.publish(call.tasks[call.indexOf(cause)] as Task, topic, records),
   };

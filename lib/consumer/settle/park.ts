@@ -41,6 +41,7 @@ export async function parkTasks(
   tasks: readonly Task[],
   failure?: Failed,
 ): Promise<void> {
+  const { invocation } = partition;
   const first = tasks[0] as Task;
   const ref = keyRefOf(first.wire);
   let key: Key = partition.keys.get(ref.hash) ?? absentKey(parkingOf(partition), ref);
@@ -51,9 +52,10 @@ export async function parkTasks(
     count += countAccountedFor(key.state, tasks.slice(count));
     const next = tasks[count];
     if (!next) break;
-    const base = isParked(key.state)
-      ? key.state
-      : failure && count === 0 && newState(partition, first, failure, key);
+    const { recent, newest } = key.state ?? {};
+    const fresh =
+      failure && count === 0 && newKeyState(first, failure.error, firstRetry(invocation, failure));
+    const base = isParked(key.state) ? key.state : fresh && { ...fresh, recent, newest };
     if (!base) {
       key = await updateKey(parkingOf(partition), key, (state) => forgetIfRewound(state, next));
       break;
@@ -88,16 +90,6 @@ const goesBack = ({ through, shift = 0 }: KeyState, { wire }: Task): boolean =>
 function forgetIfRewound(state: KeyState | undefined, task: Task): KeyState | undefined {
   const remembers = state?.releasedAt !== undefined && state.recent?.length !== 0;
   return remembers && goesBack(state, task) ? { ...state, recent: [] } : undefined;
-}
-
-function newState(
-  { invocation }: Partition,
-  task: Task,
-  failure: Failed,
-  { state: released }: Key,
-): KeyState {
-  const state = newKeyState(task, failure.error, firstRetry(invocation, failure));
-  return { ...state, recent: released?.recent, newest: released?.newest };
 }
 
 /** Gives the key as it is stored afterwards, with `step` in its queue unless it was released meanwhile. */
