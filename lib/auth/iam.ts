@@ -15,7 +15,7 @@ interface Token {
   readonly credentials: AwsCredentials;
   readonly signedAt: number;
   readonly lifeSeconds: number;
-  readonly text: Promise<string>;
+  readonly text: string;
 }
 
 function lifeSecondsOf({ expiration }: AwsCredentials, now: number): number {
@@ -45,13 +45,9 @@ export function iamMechanism(auth: IamAuth, region: string, onRefresh: TokenHook
   const source = awsCredentials(auth.credentials, region);
   const tokensByHost = new Map<string, Token>();
 
-  async function sign(credentials: AwsCredentials, host: string, lifeSeconds: number, now: number) {
+  function sign(credentials: AwsCredentials, host: string, lifeSeconds: number, now: number) {
     const request = { credentials, region, host, lifeSeconds, signedAt: new Date(now) };
-    let text: string;
-    if (!isBearer) text = presignedPayload(request);
-    // The signer has no setting for the host, and cannot give a shorter life as a whole number.
-    else if (host !== signerHost || lifeSeconds < fullLifeSeconds) text = presignedToken(request);
-    else text = await (await import('./signer.ts')).signerToken(credentials, region);
+    const text = isBearer ? presignedToken(request) : presignedPayload(request);
     reportRefresh(onRefresh, mechanism, new Date(now - (now % 1000) + lifeSeconds * 1000), now);
     return text;
   }
@@ -72,7 +68,6 @@ export function iamMechanism(auth: IamAuth, region: string, onRefresh: TokenHook
       text: sign(credentials, host, lifeSeconds, now),
     };
     tokensByHost.set(host, token);
-    token.text.catch(() => tokensByHost.delete(host));
     return token;
   }
 
@@ -80,8 +75,7 @@ export function iamMechanism(auth: IamAuth, region: string, onRefresh: TokenHook
     mechanism,
     async authenticate(channel, deadline) {
       const credentials = await source.get(deadline);
-      const token = tokenFor(credentials, channel.host);
-      const text = await token.text;
+      const { text } = tokenFor(credentials, channel.host);
       await attempt(
         {
           mechanism,
@@ -111,11 +105,8 @@ export function iamMechanism(auth: IamAuth, region: string, onRefresh: TokenHook
       const until = credentials.expiration ? `, valid until ${credentials.expiration.toISOString()}` : '';
       return {
         credentials: `access key ending in ${credentials.accessKeyId.slice(-4)}, from ${credentials.origin}${until}`,
-        async token() {
-          const token = tokenFor(credentials, signerHost);
-          await token.text;
-          return `signed for ${region}, valid for ${token.lifeSeconds} s`;
-        },
+        token: async () =>
+          `signed for ${region}, valid for ${tokenFor(credentials, signerHost).lifeSeconds} s`,
       };
     },
   };

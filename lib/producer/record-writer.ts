@@ -1,3 +1,4 @@
+import { nodeTls } from '../auth/node-tls.ts';
 import { asKitError } from '../kafka/retry.ts';
 import { perEnvironment } from '../runtime/environment.ts';
 import { createKafkaWriter } from './delivery/kafka-writer.ts';
@@ -22,6 +23,8 @@ function writerFor(options: ProducerOptions): DraftWriter {
  */
 export function createRecordWriter(options: ProducerOptions = {}): DraftWriter {
   checkProducerOptions(options);
+  // Lambda starts a function on a whole core, and Node's authorities load on another thread from when its module does.
+  if (options.auth !== 'none') nodeTls();
   const slot = perEnvironment((): { writer?: DraftWriter } => ({}));
   return {
     write(records, deadline) {

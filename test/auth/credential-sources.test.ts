@@ -56,12 +56,11 @@ describe('credential sources', () => {
       let source = '';
       registerHooks({ load(url, context, next) { const loaded = next(url, context); source += loaded.source ?? ''; return loaded; } });
       const token = await (await import('./bundle/index.mjs')).handler();
-      console.log(JSON.stringify({ token, packages: [...new Set(source.match(/node_modules\\/(@aws-sdk\\/[\\w-]+|aws-msk[\\w-]+)/g))] }));`,
+      console.log(JSON.stringify({ token, packages: [...new Set(source.match(/node_modules\\/(@aws-sdk\\/[\\w-]+|aws-msk[\\w-]+|@aws-lambda-powertools\\/logger)/g))] }));`,
     );
     const { token, packages } = JSON.parse(execFileSync(process.execPath, [probe], { encoding: 'utf8' }));
     expect(token).toContain('valid for 900 s');
-    expect(packages).toContain('node_modules/aws-msk-iam-sasl-signer-js');
-    expect(packages.filter((name) => /client-|credential-provider/.test(name))).toEqual([]);
+    expect(packages).toEqual(['node_modules/@aws-lambda-powertools/logger']);
   });
 
   it('load no SDK at the start of a one-file bundle that leaves the SDK to the runtime', () => {

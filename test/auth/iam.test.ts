@@ -1,7 +1,7 @@
+import { generateAuthTokenFromCredentialsProvider as awsSigner } from 'aws-msk-iam-sasl-signer-js';
 import * as fc from 'fast-check';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { presignedToken } from '../../lib/auth/presign.ts';
-import { signerToken } from '../../lib/auth/signer.ts';
 import { client, expiringIn, keys, tokenUrl } from './support/sign-in.ts';
 
 const iam = (credentials, extras?) => client({ type: 'iam', credentials }, {}, extras);
@@ -14,27 +14,26 @@ afterEach(() => {
 });
 
 describe('IAM tokens', () => {
-  it('come from the AWS signer, and last 900 s', async () => {
+  it('last 900 s', async () => {
     expect(await iam(keys).query()).toMatchObject({
       Action: 'kafka-cluster:Connect',
       'X-Amz-Expires': '900',
       'X-Amz-Credential': 'AKIDEXAMPLE/20270131/us-east-1/kafka-cluster/aws4_request',
-      'User-Agent': expect.stringContaining('aws-msk-iam-sasl-signer-js'),
+      'User-Agent': 'msk-lambda-kit',
     });
   });
 
-  it('are signed the same by node:crypto and by the signer', async () => {
+  it('are those of AWS’s signer, byte for byte, but for the user agent', async () => {
     const word = fc.string({ unit: 'grapheme-ascii', minLength: 1 });
     const credentials = fc.record(
       { accessKeyId: fc.stringMatching(/^[A-Z0-9]{4,20}$/), secretAccessKey: word, sessionToken: word },
       { requiredKeys: ['accessKeyId', 'secretAccessKey'] },
     );
     const regions = fc.constantFrom('us-east-1', 'cn-north-1', 'us-gov-west-1');
-    const parts = (token) => {
-      const url = tokenUrl(token);
-      url.searchParams.delete('User-Agent');
-      return [url.host, url.pathname, Object.fromEntries(url.searchParams)];
-    };
+    const urlOf = (token) =>
+      Buffer.from(token, 'base64url')
+        .toString()
+        .replace(/&User-Agent=[^&]+/, '');
     await fc.assert(
       fc.asyncProperty(
         credentials,
@@ -50,7 +49,8 @@ describe('IAM tokens', () => {
             lifeSeconds: 900,
             signedAt: new Date(now),
           });
-          expect(parts(ours)).toEqual(parts(await signerToken(credentials, region)));
+          const theirs = await awsSigner({ region, awsCredentialsProvider: async () => credentials });
+          expect(urlOf(ours)).toBe(urlOf(theirs.token));
         },
       ),
     );
