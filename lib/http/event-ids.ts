@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { randomEventId } from '../producer/random-id.ts';
 import { derivedEventId } from '../topic/event-id.ts';
 import type { RecordForm } from './record-form.ts';
 
@@ -12,7 +12,7 @@ export function eventIdsFor(
   topic: string,
   idempotencyKey: string | undefined,
 ): string[] {
-  if (!idempotencyKey) return forms.map((form) => form.id ?? randomUUID());
+  if (!idempotencyKey) return forms.map((form) => form.id ?? randomEventId());
   const repeats = new Map<string, number>();
   const derive = eventIdDeriver(topic, idempotencyKey, (content) => {
     const repeat = repeats.get(content) ?? 0;

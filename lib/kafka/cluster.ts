@@ -3,6 +3,7 @@ import { KitError } from '../errors.ts';
 import { type Deadline, remainingMs } from '../runtime/deadline.ts';
 import { brokerStartingError, errorCode } from './broker-error.ts';
 import { type Connection, ConnectionLostError, checkVersion, exchange } from './connection.ts';
+import { isServerless } from './limits.ts';
 import {
   type ConnectEvent,
   closedError,
@@ -13,6 +14,7 @@ import {
   type ThrottledError,
 } from './link.ts';
 import { type Metadata, metadata, type Protocol } from './protocol.ts';
+import { unneeded } from './retry.ts';
 import { learnVersions } from './session.ts';
 
 export interface ClusterOptions {
@@ -64,7 +66,14 @@ const staggerMs = 1000;
 
 export function createCluster(settings: ResolvedConnection, options: ClusterOptions = {}): Cluster {
   const { connectTimeoutMs = 10_000, requestTimeoutMs = 10_000, onConnect, onLost } = options;
-  const context = { settings, connectTimeoutMs, requestTimeoutMs, onConnect, onLost };
+  /** The requests that wait for a connection to any broker, and may go before its versions are known. */
+  const waiting = new Set<(connection: Connection) => void>();
+  const askAhead = takesRequestsAhead(settings)
+    ? (connection: Connection) => {
+        for (const askOn of waiting) askOn(connection);
+      }
+    : undefined;
+  const context = { settings, connectTimeoutMs, requestTimeoutMs, onConnect, onLost, askAhead };
   const links = new Map<string, Link>();
   let nodes = new Map<number, Link>();
   /** How often each broker has lacked metadata, since the last answer that lacked none. */
@@ -129,9 +138,27 @@ export function createCluster(settings: ResolvedConnection, options: ClusterOpti
     }
   }
 
+  /** A request that was sent ahead counts only if its connection's sign-in then succeeds. */
+  async function connectAndAsk<Response>(
+    broker: number | BrokerAddress | 'any',
+    protocol: Protocol<Response>,
+    deadline: SharedDeadline,
+    requestOptions?: RequestOptions,
+  ): Promise<{ connection: Connection; answer: Response }> {
+    const sentAhead = new Map<Connection, Promise<Response>>();
+    const askOn = (opening: Connection): void => {
+      const answering = ask(opening, protocol, deadline, requestOptions);
+      answering.catch(() => {});
+      sentAhead.set(opening, answering);
+    };
+    if (broker === 'any' && protocol.universal) waiting.add(askOn);
+    const connection = await connect(broker, deadline).finally(() => waiting.delete(askOn));
+    const answer = await (sentAhead.get(connection) ?? ask(connection, protocol, deadline, requestOptions));
+    return { connection, answer };
+  }
+
   async function loadMetadata(topics: readonly string[] | undefined, deadline: Deadline): Promise<Metadata> {
-    const connection = await connect('any', deadline);
-    const answer = await ask(connection, metadata(topics), deadline);
+    const { connection, answer } = await connectAndAsk('any', metadata(topics), deadline);
     const byName = new Map(answer.topicMetadata.map((entry) => [entry.topic, entry]));
     const topicMetadata = topics?.flatMap((topic) => byName.get(topic) ?? []) ?? answer.topicMetadata;
     const isPartial = answer.brokers.length === 0 || topicMetadata.length < (topics?.length ?? 0);
@@ -153,7 +180,7 @@ export function createCluster(settings: ResolvedConnection, options: ClusterOpti
     requestTimeoutMs,
     link: (nodeId) => nodes.get(nodeId),
     request: async (broker, protocol, deadline, requestOptions) =>
-      ask(await connect(broker, deadline), protocol, deadline, requestOptions),
+      (await connectAndAsk(broker, protocol, deadline, requestOptions)).answer,
     throttle: (since) => [...links.values()].find((link) => link.throttle(since))?.throttle(since),
     metadata: loadMetadata,
     close() {
@@ -161,6 +188,14 @@ export function createCluster(settings: ResolvedConnection, options: ClusterOpti
       for (const link of links.values()) link.close();
     },
   };
+}
+
+/**
+ * IAM's sign-in is one message, and provisioned MSK is Apache Kafka, which reads on once it has accepted that. Nothing
+ * is known of how MSK Serverless's proxy treats a request that comes early, so it gets none.
+ */
+function takesRequestsAhead({ auth, brokers }: ResolvedConnection): boolean {
+  return (auth === 'iam' || auth === 'aws-msk-iam') && !isServerless(brokers);
 }
 
 export function brokerMissingError(nodeId: number): KitError {
@@ -175,7 +210,7 @@ function firstToConnect(links: readonly Link[], deadline: SharedDeadline): Promi
   if (ready) return ready;
   return new Promise((resolve, reject) => {
     const controller = new AbortController();
-    const abort = (): void => controller.abort();
+    const abort = (): void => controller.abort(unneeded);
     const attemptDeadline = { ...deadline, signal: controller.signal };
     let started = 0;
     let failed = 0;

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { KitError, messageOf } from '../errors.ts';
 import { type Deadline, deadlineError, onExpiry, remainingMs } from '../runtime/deadline.ts';
-import { frameSplitter, requestHeader } from './frames.ts';
+import { frameSplitter, requestFrame } from './frames.ts';
 import type { Api, Protocol, VersionRange } from './protocol.ts';
 import { WireReader } from './wire.ts';
 
@@ -37,6 +37,8 @@ export interface Connection {
   reauthenticateAt: number;
   /** Until when the broker has asked for no requests, because the client is over a quota. */
   throttledUntil: number;
+  /** While it is set, the broker is still judging the sign-in, so no request behind that is overdue. */
+  signingIn: boolean;
   isOpen(): boolean;
   isBusy(): boolean;
   /** How long ago the broker last answered. */
@@ -103,7 +105,8 @@ export function createConnection(
 
   function watch(id: number, api: Api, { deadline, timeoutMs = Infinity }: CallOptions): () => void {
     const sentAt = Date.now();
-    const silentAt = (): number => Math.max(sentAt, heardAt, connection.throttledUntil) + timeoutMs;
+    const silentAt = (): number =>
+      Math.max(sentAt, connection.signingIn ? Date.now() : heardAt, connection.throttledUntil) + timeoutMs;
     let cancel: () => void;
 
     function arm(): void {
@@ -135,14 +138,11 @@ export function createConnection(
     return new Promise((resolve, reject) => {
       lastId = (lastId + 1) & 0x7fffffff;
       const id = lastId;
-      let size = 0;
-      for (const piece of body) size += piece.length;
-      pending.set(id, { resolve, reject, cancelTimer: watch(id, api, options) });
       socket.cork();
-      socket.write(requestHeader(api, id, clientIdBytes, size));
-      for (const piece of body) socket.write(piece);
+      for (const piece of requestFrame(api, id, clientIdBytes, body)) socket.write(piece);
       if (options.oneWay) socket.write(noBody, (error) => error || take(id)?.resolve(noBody));
       socket.uncork();
+      pending.set(id, { resolve, reject, cancelTimer: watch(id, api, options) });
     });
   }
 
@@ -151,6 +151,7 @@ export function createConnection(
     versions: new Map(),
     reauthenticateAt: Infinity,
     throttledUntil: 0,
+    signingIn: false,
     isOpen: () => failure === undefined,
     isBusy: () => pending.size > 0,
     silenceMs: () => Date.now() - heardAt,
@@ -203,7 +204,10 @@ export async function exchange<Response>(
   options: CallOptions,
 ): Promise<Response> {
   checkVersion(connection, request);
-  const body = await connection.call(request, [(await request.encode()).buffer], options);
+  // A request that is encoded at once is written at once, which keeps such requests in the order of their calls.
+  const encoding = request.encode();
+  const { buffer } = encoding instanceof Promise ? await encoding : encoding;
+  const body = await connection.call(request, [buffer], options);
   return readAnswer(connection, request, body, (reader) => {
     if (opening === 'tags') reader.skipTags();
     const throttleMs = opening === 'nothing' ? 0 : reader.int32();

@@ -5,7 +5,7 @@ import { addMetric, callHook } from '../runtime/telemetry.ts';
 import { type Connection, exchange } from './connection.ts';
 import { apiVersions } from './protocol.ts';
 import { asKitError, retryDelayMs, shared } from './retry.ts';
-import { openSession, reauthenticate } from './session.ts';
+import { learnVersions, openSession, reauthenticate } from './session.ts';
 
 export interface ConnectEvent {
   /** `host:port`. */
@@ -27,6 +27,8 @@ export interface LinkContext {
   readonly requestTimeoutMs: number;
   readonly onConnect?: ((event: ConnectEvent) => unknown) | undefined;
   readonly onLost?: (() => void) | undefined;
+  /** Sends requests right behind a sign-in of one message, to share its round trip. Default: none are sent. */
+  readonly askAhead?: ((connection: Connection) => void) | undefined;
 }
 
 /** A broker is holding the client back for being over a quota. It does no work for it until `until`. */
@@ -86,6 +88,8 @@ export function createLink(broker: BrokerAddress, context: LinkContext): Link {
   let failures = 0;
   let notBefore = 0;
   let closed = false;
+  /** Dropped for good after any failure, in case that was its cause. */
+  let { askAhead } = context;
 
   const current = (): Connection | undefined => (connection?.isOpen() ? connection : undefined);
 
@@ -129,7 +133,15 @@ export function createLink(broker: BrokerAddress, context: LinkContext): Link {
     return Math.min(context.connectTimeoutMs, Math.max(share, 250));
   }
 
-  async function reconnect(signal: AbortSignal, caller: Deadline): Promise<Connection> {
+  function followSignIn(opening: Connection, deadline: Deadline, timeoutMs: number): void {
+    if (!askAhead) return;
+    learnVersions(opening, { deadline, timeoutMs }).catch(() => {
+      askAhead = undefined;
+    });
+    askAhead(opening);
+  }
+
+  async function reconnect(signal: AbortSignal, caller: SharedDeadline): Promise<Connection> {
     if (notBefore > Date.now()) await pause(notBefore - Date.now(), { at: Infinity, signal });
     const deadline = deadlineIn(connectBudgetMs(caller), signal);
     if (signal.aborted) throw deadlineError(deadline, what);
@@ -138,10 +150,15 @@ export function createLink(broker: BrokerAddress, context: LinkContext): Link {
       callHook(context.onConnect, { broker: name, durationMs: Date.now() - startedAt, error });
     let opened: Connection;
     try {
-      opened = await openSession(settings, broker, deadline, context.onLost);
+      opened = await openSession(settings, broker, deadline, {
+        onLost: context.onLost,
+        onPresented: (opening) =>
+          followSignIn(opening, deadline, patienceMs(caller, context.requestTimeoutMs)),
+      });
     } catch (cause) {
       const error = asKitError(cause);
       failures++;
+      askAhead = undefined;
       if (!signal.aborted) {
         notBefore = Date.now() + retryDelayMs(failures);
         report(error);

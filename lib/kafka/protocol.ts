@@ -17,7 +17,7 @@ export interface Protocol<Response> {
   readonly request: Api & { encode(): { readonly buffer: Buffer } | Promise<{ readonly buffer: Buffer }> };
   /** What precedes the part that `decode` reads: the throttle time, tags and then that, or nothing. Default: `throttle`. */
   readonly opening?: 'throttle' | 'tags' | 'nothing';
-  /** Every supported broker takes this version, so it may be sent before the broker has named its own. Default: false. */
+  /** Every supported broker takes this version, and a repeat does no harm, so it may be sent early. Default: false. */
   readonly universal?: boolean;
   decode(reader: WireReader): Response;
 }

@@ -20,7 +20,7 @@ export const batchField = {
   records: 61,
 } as const;
 
-/** The most that a record adds to its `contentSize`: length, attributes, timestamp and offset. */
+/** The most that a record adds to its content's size: length, attributes, timestamp and offset. */
 export const maxRecordOverhead = 5 + 1 + 8 + 5;
 
 export interface ProducerIdentity {
@@ -37,9 +37,12 @@ export interface BatchHeader {
 }
 
 export interface BatchRecord {
-  readonly key: Buffer | null;
+  readonly key: Field;
   readonly value: Field;
+  /** Neighbours that have the very same list have it measured and encoded once. */
   readonly headers: readonly BatchHeader[];
+  /** Follows `headers`, so that one header that differs does not keep records from sharing the rest. */
+  readonly lastHeader?: BatchHeader | undefined;
 }
 
 export interface BatchOptions {
@@ -51,7 +54,7 @@ export interface BatchOptions {
   readonly allocate?: (size: number) => Buffer;
 }
 
-/** Records with their timestamps and `contentSize`s, index by index. */
+/** Records with their timestamps and `contentSizes`, index by index. */
 export interface BatchContent {
   readonly records: readonly BatchRecord[];
   readonly timestamps: readonly number[];
@@ -74,11 +77,28 @@ function fieldSize(field: Field): number {
   return varintSize(size) + size;
 }
 
-/** The encoded size of a record's key, value and headers. */
-export function contentSize({ key, value, headers }: BatchRecord): number {
-  let size = fieldSize(key) + fieldSize(value) + varintSize(headers.length);
-  for (const header of headers) size += fieldSize(header.name) + fieldSize(header.value);
-  return size;
+const headerSize = ({ name, value }: BatchHeader): number => fieldSize(name) + fieldSize(value);
+
+export const headerCount = ({ headers, lastHeader }: BatchRecord): number =>
+  headers.length + (lastHeader ? 1 : 0);
+
+export const allHeaders = ({ headers, lastHeader }: BatchRecord): readonly BatchHeader[] =>
+  lastHeader ? [...headers, lastHeader] : headers;
+
+/** The encoded size of each record's key, value and headers. */
+export function contentSizes(records: readonly BatchRecord[]): number[] {
+  let measured: readonly BatchHeader[] | undefined;
+  let headersSize = 0;
+  return records.map((record) => {
+    const { key, value, headers, lastHeader } = record;
+    if (headers !== measured) {
+      measured = headers;
+      headersSize = 0;
+      for (const header of headers) headersSize += headerSize(header);
+    }
+    const size = fieldSize(key) + fieldSize(value) + varintSize(headerCount(record)) + headersSize;
+    return lastHeader ? size + headerSize(lastHeader) : size;
+  });
 }
 
 function writeText(buffer: Buffer, text: string, at: number): number {
@@ -107,6 +127,9 @@ function writeField(buffer: Buffer, field: Field, at: number): number {
   return start + field.length;
 }
 
+const writeHeader = (buffer: Buffer, { name, value }: BatchHeader, at: number): number =>
+  writeField(buffer, value, writeText(buffer, name, at));
+
 /** Encodes at least one record as a version 2 batch, copying each byte once. */
 export function encodeRecordBatch(content: BatchContent, options: BatchOptions = {}): Buffer {
   const { records, timestamps, sizes } = content;
@@ -118,8 +141,12 @@ export function encodeRecordBatch(content: BatchContent, options: BatchOptions =
 
   const buffer = allocate(capacity);
   let at: number = batchField.records;
+  let written: readonly BatchHeader[] | undefined;
+  let writtenAt = 0;
+  let writtenEnd = 0;
   for (let index = 0; index < records.length; index++) {
-    const { key, value, headers } = records[index] as BatchRecord;
+    const record = records[index] as BatchRecord;
+    const { key, value, headers, lastHeader } = record;
     const timestamp = timestamps[index] as number;
     if (timestamp > maxTimestamp) maxTimestamp = timestamp;
     const delta = timestamp - firstTimestamp;
@@ -129,8 +156,17 @@ export function encodeRecordBatch(content: BatchContent, options: BatchOptions =
     at = writeVarint(buffer, index, at);
     at = writeField(buffer, key, at);
     at = writeField(buffer, value, at);
-    at = writeVarint(buffer, headers.length, at);
-    for (const header of headers) at = writeField(buffer, header.value, writeText(buffer, header.name, at));
+    at = writeVarint(buffer, headerCount(record), at);
+    if (headers === written) {
+      buffer.copyWithin(at, writtenAt, writtenEnd);
+      at += writtenEnd - writtenAt;
+    } else {
+      written = headers;
+      writtenAt = at;
+      for (const header of headers) at = writeHeader(buffer, header, at);
+      writtenEnd = at;
+    }
+    if (lastHeader) at = writeHeader(buffer, lastHeader, at);
   }
 
   const batch = compressor

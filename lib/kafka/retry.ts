@@ -8,6 +8,9 @@ import {
   remainingMs,
 } from '../runtime/deadline.ts';
 
+/** The reason for aborting work that nobody waits for. With no reason, Node builds an exception and its stack. */
+export const unneeded = 'It is no longer needed.';
+
 /** The wait before a retry: from 50 ms up to a second, with jitter. */
 export function retryDelayMs(attempt: number): number {
   return backoffMs(attempt, 50, 1000);

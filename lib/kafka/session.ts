@@ -16,15 +16,22 @@ import { shared } from './retry.ts';
 /** How much of a session's lifetime is used before signing in again. */
 const usedShare = 0.8;
 
+export interface SessionEvents {
+  /** Called when the broker or the network ends the connection. */
+  readonly onLost?: (() => void) | undefined;
+  /** Called behind the first message of the sign-in. If that is its only one, other requests may follow at once. */
+  readonly onPresented?: ((connection: Connection) => void) | undefined;
+}
+
 /**
- * Connects to one broker and signs in. Rejects with a KitError that names the step that failed. A broker takes the
- * requests of a sign-in one at a time, so ApiVersions is left for `learnVersions`, where it can share a round trip.
+ * Connects to one broker and signs in. Rejects with a KitError that names the step that failed. Nothing may share a
+ * round trip with SaslHandshake, so ApiVersions is left for `learnVersions`.
  */
 export async function openSession(
   settings: ResolvedConnection,
   broker: BrokerAddress,
   deadline: Deadline,
-  onLost?: () => void,
+  events: SessionEvents = {},
 ): Promise<Connection> {
   const unneeded = new AbortController();
   const prefetch = (): void =>
@@ -35,7 +42,7 @@ export async function openSession(
       settings,
       broker,
       deadline,
-      onLost,
+      events,
     );
   } catch (error) {
     unneeded.abort();
@@ -48,7 +55,7 @@ async function greet(
   settings: ResolvedConnection,
   broker: BrokerAddress,
   deadline: Deadline,
-  onLost: (() => void) | undefined,
+  { onLost, onPresented }: SessionEvents,
 ): Promise<Connection> {
   const connection = createConnection(socket, formatBroker(broker), settings.clientId, onLost);
   let greeted = false;
@@ -56,7 +63,9 @@ async function greet(
     if (settings.sasl) {
       await chooseMechanism(connection, settings, broker, { deadline });
       greeted = true;
-      await presentCredentials(connection, settings, broker, deadline);
+      connection.signingIn = true;
+      await presentCredentials(connection, settings, broker, deadline, onPresented);
+      connection.signingIn = false;
     } else {
       await askVersions(connection, { deadline });
     }
@@ -125,12 +134,17 @@ async function presentCredentials(
   { sasl }: ResolvedConnection,
   broker: BrokerAddress,
   deadline: Deadline,
+  onPresented?: SessionEvents['onPresented'],
 ): Promise<void> {
+  let isFirst = true;
   const channel = {
     ...broker,
     async exchange(message: Buffer): Promise<Buffer> {
       const sentAt = Date.now();
-      const answer = await exchange(connection, saslAuthenticate(message), { deadline });
+      const answering = exchange(connection, saslAuthenticate(message), { deadline });
+      if (isFirst) onPresented?.(connection);
+      isFirst = false;
+      const answer = await answering;
       if (answer.errorCode !== 0) {
         const reason = answer.errorMessage ?? brokerError(answer.errorCode, 'authenticating').message;
         throw Object.assign(new Error(reason), { code: answer.errorCode });

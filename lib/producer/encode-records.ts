@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { isKitError, KitError } from '../errors.ts';
 import type { BatchHeader } from '../kafka/record-batch.ts';
 import { type Deadline, within } from '../runtime/deadline.ts';
@@ -10,7 +9,8 @@ import { text } from '../topic/text.ts';
 import { timestampUnitProblem } from '../topic/timestamp.ts';
 import type { EventTopic, Topic } from '../topic/topic.ts';
 import { type Draft, toOutgoing } from './draft.ts';
-import { type HeaderInput, readHeaders, withEventName } from './header-input.ts';
+import { type HeaderInput, readHeaders, sameHeaders, withEventName } from './header-input.ts';
+import { randomEventId } from './random-id.ts';
 import { placementProblem } from './record-checks.ts';
 import { SendError, type SendOutcome } from './send-error.ts';
 import { addTraceHeaders } from './trace-headers.ts';
@@ -67,6 +67,8 @@ export interface EncodedRecords<Record = OutgoingRecord> {
 
 type OpenDraft = { -readonly [Name in keyof Draft]: Draft[Name] };
 
+const encodeText = text().encode;
+
 const invalid = (message: string): KitError => new KitError('INVALID_RECORD', message);
 
 /**
@@ -90,7 +92,8 @@ export function draftRecords<T extends Topic>(
   inputs: readonly ProducerRecord<T>[],
   options: EncodeOptions,
 ): MaybePromise<EncodedRecords<Draft>> {
-  const valueIsText = topic.value.encode === text().encode;
+  const keyIsText = topic.key?.encode === encodeText;
+  const valueIsText = topic.value.encode === encodeText;
   const events = eventSetOf(topic);
   const { name, deadline, trace = [], idFor } = options;
   const contexts = {
@@ -101,6 +104,7 @@ export function draftRecords<T extends Topic>(
   const records: OpenDraft[] = [];
   const errors = new Map<number, KitError>();
   const waits: Promise<void>[] = [];
+  let sharedHeaders: readonly BatchHeader[] = [];
 
   function fail(index: number, cause: unknown): void {
     const error = isKitError(cause)
@@ -127,7 +131,7 @@ export function draftRecords<T extends Topic>(
     }
     let headers = readHeaders(input.headers);
     const idHeader = headers.findLast(isEventId);
-    const id = input.id ?? (idHeader?.value?.toString() || (idFor?.(index) ?? randomUUID()));
+    const id = input.id ?? (idHeader?.value?.toString() || (idFor?.(index) ?? randomEventId()));
     if (!isWellFormedText(id) || id === '') throw invalid('The id must be non-empty text.');
     ids[index] = id;
     if (idHeader) headers = headers.filter((header) => !isEventId(header));
@@ -139,15 +143,19 @@ export function draftRecords<T extends Topic>(
     if (events && event !== undefined && input.value === null) codecToWrite(events, event);
     if (event !== undefined) headers = withEventName(headers, event, events);
     addTraceHeaders(headers, trace);
-    headers.push({ name: eventIdHeader, value: id });
+    if (!sameHeaders(headers, sharedHeaders)) sharedHeaders = headers;
     const record = {
       topic: name,
-      key: encode(index, topic.key, input.key, contexts.key),
+      key:
+        keyIsText && isWellFormedText(input.key)
+          ? input.key
+          : encode(index, topic.key, input.key, contexts.key),
       value:
         valueIsText && isWellFormedText(input.value)
           ? input.value
           : encode(index, topic.value, input.value, events ? { ...contexts.value, event } : contexts.value),
-      headers,
+      headers: sharedHeaders,
+      lastHeader: { name: eventIdHeader, value: id },
       partition: input.partition,
       timestamp: input.timestamp instanceof Date ? input.timestamp.getTime() : input.timestamp,
     };
@@ -162,7 +170,7 @@ export function draftRecords<T extends Topic>(
     try {
       records[index] = draft(inputs[index] as ProducerRecord, index);
     } catch (cause) {
-      ids[index] ??= idFor?.(index) ?? randomUUID();
+      ids[index] ??= idFor?.(index) ?? randomEventId();
       fail(index, cause);
     }
   }

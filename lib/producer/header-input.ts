@@ -72,3 +72,13 @@ export function readHeaders(input: HeaderInput | undefined): BatchHeader[] {
   }
   return headers;
 }
+
+export function sameHeaders(a: readonly BatchHeader[], b: readonly BatchHeader[]): boolean {
+  if (a.length !== b.length) return false;
+  for (let place = 0; place < a.length; place++) {
+    const { name, value } = a[place] as BatchHeader;
+    const other = b[place] as BatchHeader;
+    if (name !== other.name || value !== other.value) return false;
+  }
+  return true;
+}

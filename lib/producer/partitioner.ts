@@ -4,9 +4,8 @@ import { type Draft, toOutgoing } from './draft.ts';
 import type { Partitioner } from './options.ts';
 
 /** Kafka's variant of MurmurHash2, as a signed 32-bit number. */
-export function murmur2(bytes: Uint8Array): number {
+export function murmur2(bytes: Uint8Array, length = bytes.length): number {
   const multiplier = 0x5bd1e995;
-  const { length } = bytes;
   const byte = (at: number): number => bytes[at] as number;
   let hash = 0x9747b28c ^ length;
   let at = 0;
@@ -26,16 +25,23 @@ export function murmur2(bytes: Uint8Array): number {
   return hash ^ (hash >>> 15);
 }
 
+const scratch = Buffer.allocUnsafeSlow(1024);
+
+/** A code unit takes at most three bytes of UTF-8. */
+function hashOf(key: Buffer | string): number {
+  if (typeof key !== 'string') return murmur2(key);
+  return key.length * 3 <= scratch.length ? murmur2(scratch, scratch.write(key)) : murmur2(Buffer.from(key));
+}
+
 /** The record's partition, or undefined if it may go anywhere. A function's answer is not checked against the count. */
 export function choosePartition(
   partitioner: Partitioner,
   record: Draft,
   partitionCount: number,
 ): number | undefined {
-  const { key } = record;
   if (partitioner === 'random') return Math.floor(Math.random() * partitionCount);
   if (typeof partitioner === 'function') {
-    const { topic, value, headers } = toOutgoing(record);
+    const { topic, key, value, headers } = toOutgoing(record);
     try {
       const chosen = partitioner({ topic, key, value, headers, partitionCount });
       if (chosen !== undefined) return chosen;
@@ -45,8 +51,9 @@ export function choosePartition(
       });
     }
   }
+  const { key } = record;
   if (key === null) return undefined;
-  if (partitioner !== 'md5') return (murmur2(key) & 0x7fffffff) % partitionCount;
+  if (partitioner !== 'md5') return (hashOf(key) & 0x7fffffff) % partitionCount;
   return createHash('md5')
     .update(key)
     .digest()

@@ -12,7 +12,7 @@ import { addMetric, flushMetrics } from '../runtime/telemetry.ts';
 import type { SendSpan, TraceCarrier } from '../runtime/tracing.ts';
 import { andThen, type MaybePromise } from '../topic/codec.ts';
 import type { Topic } from '../topic/topic.ts';
-import type { Draft } from './draft.ts';
+import { type Draft, toSent } from './draft.ts';
 import { draftRecords, type EncodedRecords, type ProducerRecord } from './encode-records.ts';
 import { checkPositive, type ProducerOptions } from './options.ts';
 import { createRecordWriter } from './record-writer.ts';
@@ -97,7 +97,7 @@ export function createProducer(options: ProducerOptions = {}): Producer {
     const drafts = draftRecords(topic, records, { name: prefixed(topic.name, prefix), deadline, trace });
     const encoding = span
       ? andThen(drafts, (encoded) => {
-          span.encoded(encoded.records);
+          span.encoded(encoded.records.map(toSent));
           return encoded;
         })
       : drafts;

@@ -1,5 +1,5 @@
 import * as fc from 'fast-check';
-import { contentSize } from '../../lib/kafka/record-batch.ts';
+import { contentSizes } from '../../lib/kafka/record-batch.ts';
 
 const bytes = fc.option(fc.uint8Array({ maxLength: 200, size: 'max' }).map((array) => Buffer.from(array)));
 
@@ -25,5 +25,5 @@ export const timedRecords = fc.array(
 export type TimedRecords = typeof timedRecords extends fc.Arbitrary<infer T> ? T : never;
 
 export function contentOf(records: TimedRecords) {
-  return { records, timestamps: records.map((record) => record.timestamp), sizes: records.map(contentSize) };
+  return { records, timestamps: records.map((record) => record.timestamp), sizes: contentSizes(records) };
 }

@@ -3,8 +3,8 @@ import kafkajsCrc from 'kafkajs/src/protocol/recordBatch/crc32C/index.js';
 import { expect, test } from 'vitest';
 import { compressionNames, loadCompressor } from '../../lib/kafka/compression/index.ts';
 import { crc32c } from '../../lib/kafka/crc32c.ts';
-import { frameSplitter } from '../../lib/kafka/frames.ts';
-import { encodeRecordBatch } from '../../lib/kafka/record-batch.ts';
+import { frameSplitter, requestFrame } from '../../lib/kafka/frames.ts';
+import { contentSizes, encodeRecordBatch } from '../../lib/kafka/record-batch.ts';
 import { decodeRecordBatches } from '../../lib/kafka/record-batch-decoder.ts';
 import { varintSize, WireReader, writeVarint } from '../../lib/kafka/wire.ts';
 import { contentOf, timedRecords } from './arbitraries.ts';
@@ -54,7 +54,7 @@ test('text gives the same batch as its UTF-8 bytes', () => {
   );
   const batchOf = (field: any) =>
     encodeRecordBatch(
-      contentOf([{ key: null, value: field, headers: [{ name: 'h', value: field }], timestamp: 0 }]),
+      contentOf([{ key: field, value: field, headers: [{ name: 'h', value: field }], timestamp: 0 }]),
     );
   fc.assert(
     fc.property(texts, (text) => void expect(batchOf(text)).toEqual(batchOf(Buffer.from(text)))),
@@ -70,6 +70,33 @@ test('text gives the same batch as its UTF-8 bytes', () => {
       ],
     },
   );
+});
+
+test('records that share their headers, and each add a last one, give the same batch as with their own lists', () => {
+  fc.assert(
+    fc.property(timedRecords, fc.array(fc.nat(2), { minLength: 1 }), (records, picks) => {
+      const sharing = records.map((record, index) => ({
+        ...record,
+        headers: records[picks[index % picks.length]! % records.length]!.headers,
+        lastHeader: record.headers[0],
+      }));
+      const apart = sharing.map(({ lastHeader, ...record }) => ({
+        ...record,
+        headers: record.headers.concat(lastHeader ?? []),
+      }));
+      expect(contentSizes(sharing)).toEqual(contentSizes(apart));
+      expect(encodeRecordBatch(contentOf(sharing)).equals(encodeRecordBatch(contentOf(apart)))).toBe(true);
+    }),
+    { numRuns: 30 },
+  );
+});
+
+test.each([0, 16_367, 16_368])('a request with a piece of %i bytes is framed whole', (size) => {
+  const body = [Buffer.from('<'), Buffer.alloc(size, 'abc'), Buffer.from('>')];
+  const api = { apiKey: 3, apiVersion: 5, apiName: 'Metadata' };
+  const frames: Buffer[] = [];
+  frameSplitter((frame) => frames.push(frame))(Buffer.concat(requestFrame(api, 7, Buffer.from('c'), body)));
+  expect(frames).toEqual([Buffer.concat([Buffer.from('0003000500000007000163', 'hex'), ...body])]);
 });
 
 test('a last batch that was cut short is left out', async () => {

@@ -22,6 +22,21 @@ const failure = (promise: Promise<unknown>) =>
 
 afterEach(() => vi.unstubAllEnvs());
 
+test('each record keeps its own headers among neighbours with the same ones, and gets its own version 4 UUID', () => {
+  const lists = [{ a: '1' }, { a: '1' }, { a: '2' }, { b: '2' }, { b: '2', c: '3' }, {}, {}];
+  const inputs = Array.from({ length: 700 }, (_, index) => ({ value: '', headers: lists[index % 7] }));
+  const options = { name: 'notes', deadline: deadlineIn(60_000) };
+  const { ids, records } = encodeRecords(notes, inputs, options) as EncodedRecords;
+  expect(records.map(({ headers }) => headers.map(({ name, value }) => [name, String(value)]))).toEqual(
+    inputs.map(({ headers }, index) => Object.entries({ ...headers, 'x-event-id': ids[index] })),
+  );
+  expect(new Set(ids).size).toBe(700);
+  const uuid = /^[\da-f]{8}-[\da-f]{4}-4[\da-f]{3}-[89ab][\da-f]{3}-[\da-f]{12}$/;
+  expect(ids.filter((id) => !uuid.test(id))).toEqual([]);
+  const choices = Array.from(ids[0]!, (_, place) => new Set(ids.map((id) => id[place])).size);
+  expect(choices.filter((count) => count === 16)).toHaveLength(30);
+});
+
 test.each([
   ['an object', { a: ['1', 2], b: null, c: undefined }],
   [

@@ -6,7 +6,7 @@ import { choosePartition, createStickyPartitioner } from '../../lib/producer/par
 
 const keys = fc.uint8Array({ maxLength: 40 }).map((array) => Buffer.from(array));
 const counts = fc.integer({ min: 1, max: 300 });
-const record = (key: Buffer | null) => ({ topic: 't', key, value: null, headers: [] });
+const record = (key: Buffer | string | null) => ({ topic: 't', key, value: null, headers: [] });
 
 test("murmur2 places any key where kafkajs's Java-compatible partitioner does", () => {
   const reference = kafkajs.Partitioners.DefaultPartitioner();
@@ -30,6 +30,17 @@ test('md5 takes the whole digest modulo the count', () => {
       const digest = BigInt(`0x${createHash('md5').update(key).digest('hex')}`);
       expect(choosePartition('md5', record(key), count)).toBe(Number(digest % BigInt(count)));
     }),
+  );
+});
+
+test.each(['murmur2', 'md5'] as const)('%s places a text key where it places its bytes', (partitioner) => {
+  fc.assert(
+    fc.property(fc.string({ unit: 'binary', maxLength: 40 }), (key) => {
+      expect(choosePartition(partitioner, record(key), 1009)).toBe(
+        choosePartition(partitioner, record(Buffer.from(key)), 1009),
+      );
+    }),
+    { examples: [['€'.repeat(341)], ['€'.repeat(342)], ['a'.repeat(2000)], ['']] },
   );
 });
 

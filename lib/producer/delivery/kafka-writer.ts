@@ -3,8 +3,8 @@ import { resolveConnection } from '../../auth/connection-options.ts';
 import { KitError } from '../../errors.ts';
 import { createCluster } from '../../kafka/cluster.ts';
 import { closedError } from '../../kafka/link.ts';
-import { contentSize } from '../../kafka/record-batch.ts';
-import { expiryError } from '../../kafka/retry.ts';
+import { contentSizes } from '../../kafka/record-batch.ts';
+import { expiryError, unneeded } from '../../kafka/retry.ts';
 import { type Deadline, onExpiry, remainingMs } from '../../runtime/deadline.ts';
 import { addMetric, callHook } from '../../runtime/telemetry.ts';
 import { topicNameProblem } from '../../topic/names.ts';
@@ -122,7 +122,7 @@ export function createKafkaWriter(options: ProducerOptions): DraftWriter {
     bufferedBytes -= size;
     if (held.size > 0) admitSoon();
     if (unsettled.size === 0) {
-      background?.abort();
+      background?.abort(unneeded);
       background = undefined;
     }
     report(send);
@@ -134,7 +134,7 @@ export function createKafkaWriter(options: ProducerOptions): DraftWriter {
       const error = closedError();
       return Promise.resolve(records.map(() => ({ status: 'failed', error })));
     }
-    const sizes = records.map(contentSize);
+    const sizes = contentSizes(records);
     const size = sizes.reduce((sum, each) => sum + each, 0);
     let finish: (admittedBytes: number) => void;
     const result: Promise<WriteOutcome[]> = new Promise<number>((resolve) => {

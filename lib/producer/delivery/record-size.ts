@@ -9,6 +9,7 @@ import {
   maxServerlessBatchBytes,
   maxWrittenBatchBytes,
 } from '../../kafka/limits.ts';
+import { allHeaders, headerCount } from '../../kafka/record-batch.ts';
 import type { Draft } from '../draft.ts';
 
 /** A size that no topic's settings can raise. */
@@ -24,7 +25,7 @@ export function sizeLimitFor(brokers: readonly BrokerAddress[], compression: Com
 }
 
 /** Set for a record that no broker would take, or that the kit's reader could not read back. */
-export function sizeError({ headers }: Draft, size: number, limit: SizeLimit): KitError | undefined {
+export function sizeError(record: Draft, size: number, limit: SizeLimit): KitError | undefined {
   if (size > limit.bytes) {
     return new KitError(
       'RECORD_TOO_LARGE',
@@ -33,8 +34,8 @@ export function sizeError({ headers }: Draft, size: number, limit: SizeLimit): K
   }
   const hasLongNames =
     size > maxHeaderNameBytes &&
-    headers.reduce((sum, { name }) => sum + Buffer.byteLength(name), 0) > maxHeaderNameBytes;
-  return headers.length > maxHeaders || hasLongNames
+    allHeaders(record).reduce((sum, { name }) => sum + Buffer.byteLength(name), 0) > maxHeaderNameBytes;
+  return headerCount(record) > maxHeaders || hasLongNames
     ? new KitError(
         'RECORD_TOO_LARGE',
         `A record has more than ${headerLimits}. Move that data into its value.`,

@@ -13,11 +13,17 @@ const int = (bytes: number, value: number) => Buffer.from(value.toString(16).pad
 const string = (text: string) => Buffer.concat([int(2, text.length), Buffer.from(text)]);
 const framed = (...parts: Buffer[]) => Buffer.concat([int(4, Buffer.concat(parts).length), ...parts]);
 
+/** How long a token takes to judge, and what becomes of a request that arrives meanwhile. */
+export interface Judging {
+  readonly ms: number;
+  readonly early: 'waits' | 'is dropped' | 'ends the connection';
+}
+
 /**
  * The IAM listener's rules on this process's clock, which a test can fake and the broker's cannot. It ends
  * TLS and SASL, and passes every other request to the real broker for as long as the session lasts.
  */
-export async function startIamGate() {
+export async function startIamGate(judging?: Judging) {
   const kafka = sharedKafka();
   const { listenPort, targetPort, address } = kafka.proxyRoutes.plaintext[0]!;
   const keys = new Map<string, any>();
@@ -76,7 +82,23 @@ export async function startIamGate() {
         end();
       }
     };
-    client.on('data', frameSplitter(onFrame));
+    let held: Buffer[] | undefined;
+    const admit = (frame: Buffer) => {
+      if (held) {
+        if (judging?.early === 'waits') held.push(frame);
+        if (judging?.early === 'ends the connection') end();
+      } else if (judging && frame.readInt16BE(0) === saslAuthenticate) {
+        const frames = [frame];
+        held = frames;
+        setTimeout(() => {
+          held = undefined;
+          if (!client.destroyed) frames.forEach(onFrame);
+        }, judging.ms);
+      } else {
+        onFrame(frame);
+      }
+    };
+    client.on('data', frameSplitter(admit));
   }).listen(listenPort, '127.0.0.1');
   await once(server, 'listening');
   onTestFinished(() => void server.close());
