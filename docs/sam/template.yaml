@@ -186,6 +186,7 @@ Resources:
                     dynamodb:GetItem,
                     dynamodb:PutItem,
                     dynamodb:Query,
+                    dynamodb:UpdateItem,
                   ]
                 Resource: !GetAtt BillingParkingTable.Arn
               - Effect: Allow

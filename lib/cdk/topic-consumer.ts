@@ -141,6 +141,7 @@ export class TopicConsumer extends KitFunction {
     if (notesInBucket(onFailure, { partial: hasPartialResponses(props), recovery: this.recovery }))
       this.deadLetters.grantProgress(role);
     if (parkingTable) allow(role, parkingTableSchema.actions, [parkingTable.tableArn]);
+    if (parkingTable && recovery) allow(role, parkingTableSchema.recoveryActions, [parkingTable.tableArn]);
     if (dedupeTable) allow(role, dedupeTableSchema.actions, [dedupeTable.tableArn]);
 
     this.mapping = createMapping(this, props, {

@@ -6,8 +6,7 @@ import { outOfTimeError, tooSlowError } from './errors.ts';
 import type { PartitionRecords } from './event/read-event.ts';
 import type { Invocation } from './invocation.ts';
 import { Partition, partitionsAtOnce } from './partition.ts';
-import { warnOfBreaker } from './recovery/breaker.ts';
-import { findCrashes } from './recovery/find-crash.ts';
+import { findCrashes, watchForCrashes } from './recovery/find-crash.ts';
 import { hold, probe } from './recovery/probe.ts';
 import { noteProgress } from './reply/note-progress.ts';
 import { type BatchResponse, reply } from './reply/reply.ts';
@@ -57,8 +56,7 @@ async function settleAll(
   const oldest = Math.min(...partitions.map((partition) => partition.oldest));
   if (oldest < Infinity) addMetric('RecordAge', Math.max(0, clockNow() - oldest));
 
-  // A table that is down need not stop healthy records. Those that fail cannot be stored, and come again.
-  await breaker?.read().catch(warnOfBreaker);
+  await watchForCrashes(invocation, partitions);
   await inParallel(partitions, partitionsAtOnce, readPartition);
   if (breaker?.open) await probe(breaker, partitions);
   if (!breaker?.open) {

@@ -10,6 +10,7 @@ export const parkingTableSchema = {
     'dynamodb:BatchWriteItem',
     'dynamodb:Query',
   ],
+  recoveryActions: ['dynamodb:UpdateItem'],
 } as const;
 
 /** The layout that Powertools idempotency uses by default. */

@@ -14,7 +14,10 @@ export function memoryParkingTable(): MemoryParkingTable {
   const partitions = new Map<string, Map<string, Item>>();
   const find = ({ pk, sk }: ItemKey): Item | undefined => partitions.get(pk)?.get(sk);
   const holds = (key: ItemKey, expected: Expected): boolean =>
-    expected === undefined || (expected === null ? !find(key) : find(key)?.revision === expected);
+    expected === undefined || (find(key)?.revision ?? null) === expected;
+
+  const store = (item: Item): unknown =>
+    partitions.set(item.pk, (partitions.get(item.pk) ?? new Map()).set(item.sk, item));
 
   return {
     items: () => [...partitions.values()].flatMap((items) => [...items.values()]),
@@ -33,8 +36,19 @@ export function memoryParkingTable(): MemoryParkingTable {
     async put(item, expected) {
       if (sizeOf(item) > itemLimitBytes) throw new Error('The item is larger than DynamoDB allows.');
       if (!holds(item, expected)) return false;
-      partitions.set(item.pk, (partitions.get(item.pk) ?? new Map()).set(item.sk, item));
+      store(item);
       return true;
+    },
+    async mark(key, marks) {
+      const before = find(key);
+      store({
+        ...key,
+        version: 0,
+        body: '',
+        ...before,
+        marks: [...new Set([...(before?.marks ?? []), ...marks])],
+      });
+      return before;
     },
     async delete(key, expected) {
       if (!holds(key, expected)) return false;

@@ -46,7 +46,7 @@ describe('each role has exactly', () => {
       [arnOf('topic', 'orders')]: 'kafka-cluster:DescribeTopic kafka-cluster:ReadData',
       [arnOf('group', 'billing')]: 'kafka-cluster:AlterGroup kafka-cluster:DescribeGroup',
       '<BillingParkingTable.Arn>':
-        'dynamodb:BatchWriteItem dynamodb:DeleteItem dynamodb:GetItem dynamodb:PutItem dynamodb:Query',
+        'dynamodb:BatchWriteItem dynamodb:DeleteItem dynamodb:GetItem dynamodb:PutItem dynamodb:Query dynamodb:UpdateItem',
       '<BillingDeadLettersQueue.Arn>': 'sqs:SendMessage',
       '<BillingDeadLettersBucket.Arn>': 's3:ListBucket',
       '<BillingDeadLettersBucket.Arn>/*': 's3:PutObject',

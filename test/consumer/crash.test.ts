@@ -23,35 +23,42 @@ describe('in real processes', () => {
   useDynamoDb();
   useSqsAndS3();
 
-  it('parks the record that kills its process, and commits the rest', async () => {
-    const [table, storage] = [await createTable(parkingTableSchema), await createLetterStorage()];
-    const env = {
-      ...process.env,
-      CONSUMER_ON_FAILURE: 'park',
-      PARKING_TABLE: table.name,
-      DEAD_LETTER_QUEUE_URL: storage.queueUrl,
-    };
-    const records = range(100).map((offset) =>
-      wire(offset, `key ${offset % 50}`, offset === 37 ? { value: 'crash' } : {}),
-    );
-    const deliver = () =>
-      new Promise<{ code; handled: number[] }>((resolve) => {
-        const file = packagePath('test/consumer/crashing-consumer.ts');
-        execFile(process.execPath, [file], { env }, (error, stdout) =>
-          resolve({ code: error?.code ?? 0, handled: stdout.split('\n').filter(Boolean).map(Number) }),
-        ).stdin!.end(JSON.stringify(eventOf(records)));
-      });
+  it.each([
+    ['false', [1, 1, 1, 0]],
+    ['true', [1, 1, 1, 1, 0]],
+  ])(
+    'parks the record that kills its process, and commits the rest, with recovery %s',
+    async (recovery, codes) => {
+      const [table, storage] = [await createTable(parkingTableSchema), await createLetterStorage()];
+      const env = {
+        ...process.env,
+        CONSUMER_ON_FAILURE: 'park',
+        CONSUMER_RECOVERY: recovery,
+        PARKING_TABLE: table.name,
+        DEAD_LETTER_QUEUE_URL: storage.queueUrl,
+      };
+      const records = range(100).map((offset) =>
+        wire(offset, `key ${offset % 50}`, offset === 37 ? { value: 'crash' } : {}),
+      );
+      const deliver = () =>
+        new Promise<{ code; handled: number[] }>((resolve) => {
+          const file = packagePath('test/consumer/crashing-consumer.ts');
+          execFile(process.execPath, [file], { env }, (error, stdout) =>
+            resolve({ code: error?.code ?? 0, handled: stdout.split('\n').filter(Boolean).map(Number) }),
+          ).stdin!.end(JSON.stringify(eventOf(records)));
+        });
 
-    const deliveries = [await deliver()];
-    while (deliveries.at(-1)!.code !== 0 && deliveries.length < 12) deliveries.push(await deliver());
-    expect(deliveries.map(({ code }) => code)).toEqual([1, 1, 1, 0]);
-    expect(deliveries.slice(1).flatMap(({ handled }) => handled)).toEqual(
-      range(100).filter((offset) => offset % 50 !== 37),
-    );
-    expect((await storage.bodies()).map((body) => JSON.parse(body))).toMatchObject([
-      { record: { offset: 37 }, parkedIn: table.name, error: { code: 'HANDLER_CRASHED' } },
-    ]);
-  });
+      const deliveries = [await deliver()];
+      while (deliveries.at(-1)!.code !== 0 && deliveries.length < 12) deliveries.push(await deliver());
+      expect(deliveries.map(({ code }) => code)).toEqual(codes);
+      expect(deliveries.slice(-3).flatMap(({ handled }) => handled)).toEqual(
+        range(100).filter((offset) => offset % 50 !== 37),
+      );
+      expect((await storage.bodies()).map((body) => JSON.parse(body))).toMatchObject([
+        { record: { offset: 37 }, parkedIn: table.name, error: { code: 'HANDLER_CRASHED' } },
+      ]);
+    },
+  );
 });
 
 /** A consumer whose process dies at the records that `kills` picks. Each invocation gives whether it succeeded. */
@@ -113,7 +120,9 @@ describe.each([
   ['park with a batch handler', { onFailure: 'park', batches: true }],
   ['park with recovery', { onFailure: 'park', recovery: true }],
   ['dead-letter with recovery', { onFailure: 'dead-letter', recovery: true }],
-])('under %s', (_, options) => {
+])('under %s', (_, options: any) => {
+  // With recovery, the first delivery leaves only a mark.
+  const marking = Number(options.recovery ?? 0);
   it.each([
     ['the only record', 1, [0], 4],
     ['the last of 100', 100, [99], 4],
@@ -121,7 +130,7 @@ describe.each([
     ['one of 2,000', 2000, [1234], 5],
   ])('finds %s', async (_, size, killers, deliveries) => {
     const run = mortal(({ offset }) => killers.includes(offset), options);
-    expect(await run.deliveriesOf(distinct(size))).toBe(deliveries);
+    expect(await run.deliveriesOf(distinct(size))).toBe(deliveries + marking);
     expect(run.letterOffsets()).toEqual(killers);
     expect(run.done.size).toBe(size - killers.length);
   });
@@ -130,7 +139,7 @@ describe.each([
     const run = mortal(({ partition }) => partition === 1, options);
     expect(
       await run.deliveriesOf([wire(0, 'a'), wire(1, 'b', { partition: 1 }), wire(2, 'c', { partition: 2 })]),
-    ).toBe(4);
+    ).toBe(4 + marking);
     expect(run.letterOffsets()).toEqual([1]);
   });
 

@@ -76,6 +76,7 @@ describe('parking a key', () => {
       put: 0,
       delete: 0,
       deleteMany: 0,
+      mark: 0,
     });
   });
 

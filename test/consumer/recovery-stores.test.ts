@@ -23,18 +23,39 @@ function counted(options) {
 describe.each(['dead-letter', 'park'])('under %s', (onFailure) => {
   it.each([
     ['a new process that keeps up', 0, 0],
+    ['a new process that is two seconds behind', 2000, 0],
+    ['a new process with a backlog', 100_000, 0],
     ['a warm process with a backlog', 100_000, 1],
-  ])('a healthy batch costs %s one more request, whatever its partitions', async (_, ageMs, warmUps) => {
-    const requestsOf = async (recovery: boolean) => {
-      const { deliver, requests } = counted({ onFailure, recovery });
-      const batch = (first) =>
-        range(3).flatMap((partition) => distinct(20, first, { partition, timestamp: Date.now() - ageMs }));
-      for (const _ of range(warmUps)) await deliver(batch(0));
-      requests.length = 0;
-      await deliver(batch(20));
-      return requests.length;
-    };
-    expect(await requestsOf(true)).toBe((await requestsOf(false)) + 1);
+  ])(
+    'a healthy batch costs %s at most one more request, whatever its partitions',
+    async (_, ageMs, warmUps) => {
+      const requestsOf = async (recovery: boolean) => {
+        const { deliver, requests } = counted({ onFailure, recovery });
+        const batch = (first) =>
+          range(3).flatMap((partition) => distinct(20, first, { partition, timestamp: Date.now() - ageMs }));
+        for (const _ of range(warmUps)) await deliver(batch(0));
+        requests.length = 0;
+        await deliver(batch(20));
+        return requests.length;
+      };
+      expect(await requestsOf(true)).toBeLessThanOrEqual((await requestsOf(false)) + 1);
+    },
+  );
+
+  it('the schedule drops the marks that new processes have left, and keeps the state', async () => {
+    const run = consumerHarness({
+      onFailure,
+      recovery: true,
+      handle: ({ offset }) => offset === 101 && fail(),
+    });
+    const breaker = () => run.services.parkingTable.items().find(({ pk }) => pk === 'breaker#billing');
+    for (const offset of range(102)) {
+      await run.deliver(distinct(1, offset));
+      run.restart();
+    }
+    expect(breaker().marks).toHaveLength(102);
+    await run.command('recover');
+    expect([breaker().marks, JSON.parse(breaker().body)]).toEqual([[], { failures: 1 }]);
   });
 
   it('what one environment has learned of an outage holds in the next', async () => {

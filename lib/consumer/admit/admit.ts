@@ -7,7 +7,6 @@ import type { Partition } from '../partition.ts';
 import { progressInMemory } from '../progress/memory.ts';
 import { isAbout, type Progress, settledBy } from '../progress/note.ts';
 import { progressInTable } from '../progress/table.ts';
-import { mayFollowCrash } from '../recovery/find-crash.ts';
 import { saveNote } from '../reply/note-progress.ts';
 import { parkTasks } from '../settle/park.ts';
 import { deadLetter } from '../settle/settle.ts';
@@ -22,7 +21,6 @@ const upgradeMs = 900_000;
 export async function readPartition(partition: Partition): Promise<void> {
   const { consumer, timing } = partition.invocation;
   const first = partition.tasks[0] as Task;
-  partition.watched = mayFollowCrash(partition);
   try {
     partition.progress = await (consumer.policy === 'park' ? readTable(partition) : readElsewhere(partition));
   } catch (error) {

@@ -54,6 +54,16 @@ export function dynamoDbTable(TableName: string): ParkingTable {
       request('PutItem', deadline, (client, options) =>
         held(client.putItem({ TableName, Item: toAttributes(item), ...condition(expected) }, options)),
       ),
+    mark: (key, marks, deadline) =>
+      request('UpdateItem', deadline, async (client, options) => {
+        const change = {
+          UpdateExpression: 'ADD marks :new',
+          ExpressionAttributeValues: { ':new': toSet(marks) },
+        };
+        const input = { TableName, Key: toKey(key), ...change, ReturnValues: 'ALL_OLD' as const };
+        const { Attributes } = await client.updateItem(input, options);
+        return Attributes && toItem(Attributes);
+      }),
     delete: (key, expected, deadline) =>
       request('DeleteItem', deadline, (client, options) =>
         held(client.deleteItem({ TableName, Key: toKey(key), ...condition(expected) }, options)),
@@ -69,25 +79,29 @@ export function dynamoDbTable(TableName: string): ParkingTable {
 
 const toKey = ({ pk, sk }: ItemKey): Attributes => ({ pk: { S: pk }, sk: { S: sk } });
 
+const toSet = (members: readonly string[]): AttributeValue => ({ SS: [...new Set(members)] });
+
 const toAttributes = (item: Item): Attributes => ({
   ...toKey(item),
   version: { N: String(item.version) },
   body: { S: item.body },
   ...(item.revision && { revision: { S: item.revision } }),
   ...(item.expiration && { expiration: { N: String(item.expiration) } }),
+  ...(item.marks?.length && { marks: toSet(item.marks) }),
 });
 
-const toItem = ({ pk, sk, version, body, revision }: Attributes): Item => ({
+const toItem = ({ pk, sk, version, body, revision, marks }: Attributes): Item => ({
   pk: pk?.S ?? '',
   sk: sk?.S ?? '',
   version: Number(version?.N),
   body: body?.S ?? '',
   revision: revision?.S,
+  marks: marks?.SS,
 });
 
 function condition(expected: Expected) {
   if (expected === undefined) return {};
-  if (expected === null) return { ConditionExpression: 'attribute_not_exists(pk)' };
+  if (expected === null) return { ConditionExpression: 'attribute_not_exists(revision)' };
   return { ConditionExpression: 'revision = :was', ExpressionAttributeValues: { ':was': { S: expected } } };
 }
 

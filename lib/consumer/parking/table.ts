@@ -18,6 +18,8 @@ export interface Item extends ItemKey {
   readonly revision?: string | undefined;
   /** Epoch seconds, after which the table may delete the item. */
   readonly expiration?: number | undefined;
+  /** A set that `mark` adds to, without a new revision. */
+  readonly marks?: readonly string[] | undefined;
 }
 
 export interface ItemQuery {
@@ -29,7 +31,7 @@ export interface ItemQuery {
   readonly after?: string | undefined;
 }
 
-/** The revision that the stored item must have. Null: there must be no item. Undefined: no condition. */
+/** The revision that the stored item must have. Null: it must have none. Undefined: no condition. */
 export type Expected = string | null | undefined;
 
 /** DynamoDB, one request a call. Reads are strongly consistent. A write gives false if its condition failed. */
@@ -37,6 +39,8 @@ export interface ParkingTable {
   get(key: ItemKey, deadline: Deadline): Promise<Item | undefined>;
   query(query: ItemQuery, deadline: Deadline): Promise<{ items: readonly Item[]; next?: string | undefined }>;
   put(item: Item, expected: Expected, deadline: Deadline): Promise<boolean>;
+  /** Gives the item as it was. One that did not exist gets marks and nothing else. */
+  mark(key: ItemKey, marks: readonly string[], deadline: Deadline): Promise<Item | undefined>;
   delete(key: ItemKey, expected: Expected, deadline: Deadline): Promise<boolean>;
   /** Deletes up to 25 items, and gives the keys of those that it did not get to. */
   deleteMany(keys: readonly ItemKey[], deadline: Deadline): Promise<readonly ItemKey[]>;

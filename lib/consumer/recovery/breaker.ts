@@ -18,6 +18,8 @@ import {
 
 const version = 1;
 
+const mostMarks = 100;
+
 const breakerKey = ({ group }: Parking): ItemKey => ({ pk: `breaker#${group}`, sk: 'state' });
 
 const noEvidence = (): Evidence => ({
@@ -35,6 +37,7 @@ export class Breaker {
   readonly #timing: Timing;
   #stored: BreakerState = {};
   #revision: string | undefined;
+  #marks: readonly string[] = [];
   #seen = noEvidence();
 
   constructor(recovery: Recovery, parking: Parking, timing: Timing) {
@@ -43,10 +46,24 @@ export class Breaker {
     this.#timing = timing;
   }
 
-  /** One request. Until it has succeeded, the breaker counts as closed. */
-  async read(): Promise<void> {
-    const { handlers, slowMs } = this.#timing;
-    this.#adopt(await this.#parking.table.get(breakerKey(this.#parking), atMost(handlers, slowMs)));
+  /**
+   * One request. Until it has succeeded, the breaker counts as closed. The same request leaves `marks` on the breaker,
+   * and the result is those that were there before.
+   */
+  async read(marks: readonly string[] = []): Promise<readonly string[]> {
+    const [{ table }, key] = [this.#parking, breakerKey(this.#parking)];
+    const deadline = atMost(this.#timing.handlers, this.#timing.slowMs);
+    const item = await (marks.length > 0 ? table.mark(key, marks, deadline) : table.get(key, deadline));
+    this.#adopt(item);
+    this.#marks = [...new Set([...this.#marks, ...marks])];
+    return item?.marks ?? [];
+  }
+
+  /** Keeps the item small. A crash whose mark is dropped is found one delivery later. */
+  async dropMarks(): Promise<void> {
+    if (this.#marks.length <= mostMarks) return;
+    this.#marks = [];
+    await this.#replace(this.#stored, this.#timing.writes);
   }
 
   /** While it is, only probes run. */
@@ -106,12 +123,8 @@ export class Breaker {
       const before = this.#stored;
       const after = change(before);
       if (!after) return false;
-      const body = JSON.stringify(after);
-      if (body === JSON.stringify(before)) return true;
-      const item = { ...breakerKey(this.#parking), version, body, revision: this.#revision };
-      const { replaced, stored } = await replaceItem({ ...this.#parking, deadline }, item);
-      this.#adopt(stored);
-      if (!replaced) continue;
+      if (JSON.stringify(after) === JSON.stringify(before)) return true;
+      if (!(await this.#replace(after, deadline))) continue;
       logChange(before.outage, after.outage);
       return true;
     }
@@ -128,9 +141,18 @@ export class Breaker {
     }
   }
 
+  async #replace(state: BreakerState, deadline: Deadline): Promise<boolean> {
+    const fields = { version, body: JSON.stringify(state), revision: this.#revision, marks: this.#marks };
+    const parking = { ...this.#parking, deadline };
+    const { replaced, stored } = await replaceItem(parking, { ...breakerKey(parking), ...fields });
+    this.#adopt(stored);
+    return replaced;
+  }
+
   #adopt(item: Item | undefined): void {
-    this.#stored = item ? readBody(item, version) : {};
+    this.#stored = item?.revision ? readBody(item, version) : {};
     this.#revision = item?.revision;
+    this.#marks = item?.marks ?? [];
   }
 }
 

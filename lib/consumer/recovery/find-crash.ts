@@ -2,10 +2,12 @@ import { chunks, inParallel } from '../../dead-letter/batches.ts';
 import { atMost } from '../../runtime/deadline.ts';
 import { clockNow } from '../../runtime/environment.ts';
 import { crashError } from '../errors.ts';
+import type { Invocation } from '../invocation.ts';
 import { type Partition, partitionsAtOnce } from '../partition.ts';
 import { currentNote, noteProgress, saveNote } from '../reply/note-progress.ts';
 import { runRounds } from '../schedule/round.ts';
 import { failed, type Task } from '../task.ts';
+import { warnOfBreaker } from './breaker.ts';
 
 // A process that dies can note nothing. So records that may kill it are noted as running before they start, and a
 // delivery that finds such a note knows that the last one died there.
@@ -18,16 +20,24 @@ const deathsBeforeBlame = 2;
 /** Lambda takes longer than this to deliver a batch, lose the process and start another. */
 const redeliveryMs = 1000;
 
-/** After a crash the batch comes to a new process, so only a process's first batch of a partition pays for a note. */
-export function mayFollowCrash({ invocation, visit, batch }: Partition): boolean {
-  const { policy, parking, progressBucket } = invocation.consumer;
+/**
+ * Decides which partitions run under a note, and reads the breaker. After a crash the batch comes to a new process,
+ * so only a process's first batch of a partition can need one. With recovery, a batch that no other new process has
+ * begun needs none either: reading the breaker leaves a mark of it there, at no further request. Never rejects.
+ */
+export async function watchForCrashes(
+  { consumer, breaker }: Invocation,
+  partitions: readonly Partition[],
+): Promise<void> {
   // Otherwise Lambda's failure destination ends such a batch.
-  const findsCrashes = parking !== undefined || (policy === 'block' && progressBucket !== undefined);
-  return (
-    findsCrashes &&
-    visit.at === 0 &&
-    Math.abs(clockNow() - (batch.records[0]?.timestamp ?? 0)) >= redeliveryMs
+  if (!consumer.parking && !(consumer.policy === 'block' && consumer.progressBucket)) return;
+  const firstOf = ({ tasks }: Partition): Task => tasks[0] as Task;
+  const suspects = partitions.filter(
+    (each) => each.visit.at === 0 && Math.abs(clockNow() - firstOf(each).wire.timestamp) >= redeliveryMs,
   );
+  // A table that is down need not stop healthy records. Those that fail cannot be stored, and come again.
+  const begun = await breaker?.read(suspects.map((each) => firstOf(each).fingerprint)).catch(warnOfBreaker);
+  for (const each of suspects) each.watched = begun?.includes(firstOf(each).fingerprint) ?? true;
 }
 
 /** Runs the partitions whose last delivery died. Gives the others, noted as running where need be. Never rejects. */

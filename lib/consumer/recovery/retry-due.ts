@@ -28,6 +28,7 @@ export async function retryDue(invocation: Invocation): Promise<{ retrying: numb
   if (!breaker) throw configError('This consumer has recovery off, so it has nothing to retry.');
   const parking = invocation.parking as Parking;
   await breaker.read();
+  await breaker.dropMarks();
   const items = await groupItems(parking);
   const keys = await dropForgotten(parking, keysIn(items), mostTidied);
   const retrying = new Set(
