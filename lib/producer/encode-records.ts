@@ -100,8 +100,8 @@ export function draftRecords<T extends Topic>(
     key: { topic: name, field: 'key', deadline },
     value: { topic: name, field: 'value', deadline },
   } as const;
-  const ids: string[] = [];
-  const records: OpenDraft[] = [];
+  const ids = new Array<string>(inputs.length);
+  const records = new Array<OpenDraft>(inputs.length);
   const errors = new Map<number, KitError>();
   const waits: Promise<void>[] = [];
   let sharedHeaders: readonly BatchHeader[] = [];
@@ -143,7 +143,8 @@ export function draftRecords<T extends Topic>(
     if (events && event !== undefined && input.value === null) codecToWrite(events, event);
     if (event !== undefined) headers = withEventName(headers, event, events);
     addTraceHeaders(headers, trace);
-    if (!sameHeaders(headers, sharedHeaders)) sharedHeaders = headers;
+    // The copy has no spare room, and is kept until the record is written.
+    if (!sameHeaders(headers, sharedHeaders)) sharedHeaders = headers.slice();
     const record = {
       topic: name,
       key:

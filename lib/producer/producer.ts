@@ -54,6 +54,32 @@ function deadlineOf({ context, signal, timeoutMs }: SendOptions): Deadline {
   return atMost(invocationDeadline(context, invocationMarginMs, signal), timeoutMs ?? Infinity);
 }
 
+/** Holds a send in `sends` until it has settled, and then ends its span and counts its failures. */
+function track(sends: Set<unknown>, result: Promise<SendResult[]>, span?: SendSpan): Promise<SendResult[]> {
+  if (span) {
+    result.then(span.end, (error) => span.end([{ error: error instanceof SendError ? error.cause : error }]));
+  }
+  sends.add(result);
+  return result.then(
+    (results) => {
+      forget(sends, result);
+      return results;
+    },
+    (error: unknown) => {
+      if (error instanceof SendError) {
+        addMetric('RecordsFailed', error.outcomes.filter(({ status }) => status !== 'written').length);
+      }
+      forget(sends, result);
+      throw error;
+    },
+  );
+}
+
+function forget(sends: Set<unknown>, result: unknown): void {
+  sends.delete(result);
+  if (sends.size === 0) flushMetrics();
+}
+
 /** Create it once, at module scope. It reads its variables and connects on the first send. */
 export function createProducer(options: ProducerOptions = {}): Producer {
   const writer = createRecordWriter(options);
@@ -85,12 +111,12 @@ export function createProducer(options: ProducerOptions = {}): Producer {
     return started.then(({ result }) => result);
   }
 
-  async function deliver(
+  function deliver(
     topic: Topic,
     records: readonly ProducerRecord[],
     sendOptions: SendOptions,
     span?: SendSpan,
-  ) {
+  ): Promise<SendResult[]> {
     const { prefix, closed } = state();
     const deadline = deadlineOf(sendOptions);
     const trace = traceHeaders(span?.carrier ?? sendOptions.trace, records.length);
@@ -102,38 +128,32 @@ export function createProducer(options: ProducerOptions = {}): Producer {
         })
       : drafts;
     if (!closed || records.length === 0) return writeInTurn(topic, encoding, deadline);
-    const error = closedError();
-    throw new SendError(
-      topic.name,
-      (await encoding).ids.map((id) => ({ id, status: 'failed', error })),
-    );
+    return Promise.resolve(encoding).then(({ ids }) => {
+      const error = closedError();
+      throw new SendError(
+        topic.name,
+        ids.map((id) => ({ id, status: 'failed', error })),
+      );
+    });
   }
 
   return {
-    async send(topic, records, sendOptions = {}) {
-      checkSendArguments(topic, records);
+    send(topic, records, sendOptions = {}) {
       const { sends, prefix } = state();
-      const span = options.tracing?.startSend({
-        topic: prefixed(topic.name, prefix),
-        carrier: sendOptions.trace,
-      });
-      const result = deliver(topic, records, sendOptions, span);
-      if (span)
-        result.then(span.end, (error) =>
-          span.end([{ error: error instanceof SendError ? error.cause : error }]),
-        );
-      sends.add(result);
+      let span: SendSpan | undefined;
+      let result: Promise<SendResult[]>;
+      // Not an async function, since thousands of sends may wait at once, and each would hold its frame.
       try {
-        return await result;
+        checkSendArguments(topic, records);
+        span = options.tracing?.startSend({
+          topic: prefixed(topic.name, prefix),
+          carrier: sendOptions.trace,
+        });
+        result = deliver(topic, records, sendOptions, span);
       } catch (error) {
-        if (error instanceof SendError) {
-          addMetric('RecordsFailed', error.outcomes.filter(({ status }) => status !== 'written').length);
-        }
-        throw error;
-      } finally {
-        sends.delete(result);
-        if (sends.size === 0) flushMetrics();
+        result = Promise.reject(error);
       }
+      return track(sends, result, span);
     },
     async close() {
       const current = state();

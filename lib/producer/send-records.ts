@@ -15,22 +15,23 @@ export function checkSendArguments(topic: Topic, records: unknown): void {
 }
 
 /** Writes what `encodeRecords` gave. Rejects with a SendError unless every record was written. */
-export async function writeEncoded<Record>(
+export function writeEncoded<Record>(
   writer: { write(records: readonly Record[], deadline: Deadline): Promise<WriteOutcome[]> },
   topic: Topic,
   { ids, records }: EncodedRecords<Record>,
   deadline: Deadline,
 ): Promise<SendResult[]> {
-  const outcomes = await writer.write(records, deadline);
-  const results: SendResult[] = [];
-  for (const outcome of outcomes) {
-    if (outcome.status !== 'written') {
-      throw new SendError(
-        topic.name,
-        outcomes.map((each, index) => ({ id: ids[index] as string, ...each })),
-      );
+  return writer.write(records, deadline).then((outcomes) => resultsOf(topic, ids, outcomes));
+}
+
+function resultsOf(topic: Topic, ids: readonly string[], outcomes: readonly WriteOutcome[]): SendResult[] {
+  return outcomes.map((outcome, index) => {
+    if (outcome.status === 'written') {
+      return { id: ids[index] as string, partition: outcome.partition, offset: outcome.offset };
     }
-    results.push({ id: ids[results.length] as string, partition: outcome.partition, offset: outcome.offset });
-  }
-  return results;
+    throw new SendError(
+      topic.name,
+      outcomes.map((each, place) => ({ id: ids[place] as string, ...each })),
+    );
+  });
 }

@@ -20,8 +20,8 @@ export function createLane(topic: TopicState, partition: number): Lane {
   };
 }
 
-export function addRun(lane: Lane, send: Send): Run {
-  const run = { send, lane, indexes: [], next: 0 };
+export function addRun(lane: Lane, send: Send, firstIndex: number): Run {
+  const run = { send, lane, indexes: [firstIndex], next: 0 };
   lane.runs.add(run);
   lane.topic.runs++;
   send.runs.push(run);

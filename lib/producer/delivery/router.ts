@@ -143,14 +143,14 @@ export function createRouter(
     for (const index of indexes) {
       try {
         const partition = partitionOf(topic, send.records[index] as Draft, send.sizes[index] as number);
-        let run = runs.get(partition);
-        if (!run) {
+        const run = runs.get(partition);
+        if (run) {
+          run.indexes.push(index);
+        } else {
           const lane = topic.lanes.get(partition) ?? createLane(topic, partition);
           topic.lanes.set(partition, lane);
-          run = addRun(lane, send);
-          runs.set(partition, run);
+          runs.set(partition, addRun(lane, send, index));
         }
-        run.indexes.push(index);
       } catch (error) {
         refused.push([index, asKitError(error)]);
       }
