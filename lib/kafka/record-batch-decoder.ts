@@ -1,6 +1,6 @@
 import { isKitError, KitError } from '../errors.ts';
 import type { RawHeader, RawRecord } from '../topic/record.ts';
-import { decompress } from './compression/index.ts';
+import { decompress } from './compression/decompress.ts';
 import { crc32c } from './crc32c.ts';
 import { headerLimits, maxHeaderNameBytes, maxHeaders, maxReadBatchBytes } from './limits.ts';
 import { batchField } from './record-batch.ts';

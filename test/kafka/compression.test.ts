@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
 import snappy from 'snappyjs';
 import { describe, expect, test } from 'vitest';
-import { decompress, loadCompressor } from '../../lib/kafka/compression/index.ts';
+import { decompress } from '../../lib/kafka/compression/decompress.ts';
+import { loadCompressor } from '../../lib/kafka/compression/index.ts';
 import { decompressInJavaScript } from '../../lib/kafka/compression/zstd.ts';
 
 const noise = createHash('shake128', { outputLength: 150_000 }).update('seed').digest();

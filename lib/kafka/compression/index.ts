@@ -1,5 +1,4 @@
-import { KitError } from '../../errors.ts';
-import { type CompressionCodec, DecompressionLimitError } from './codec.ts';
+import type { CompressionCodec } from './codec.ts';
 
 /** In the order of their ids in a batch's attributes. */
 export const compressionNames = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const;
@@ -11,7 +10,7 @@ export interface Compressor {
   compress(bytes: Buffer): Buffer;
 }
 
-const loaders: Record<Exclude<Compression, 'none'>, () => Promise<CompressionCodec>> = {
+export const codecLoaders: Record<Exclude<Compression, 'none'>, () => Promise<CompressionCodec>> = {
   gzip: () => import('./gzip.ts'),
   snappy: () => import('./snappy.ts'),
   lz4: () => import('./lz4.ts'),
@@ -19,21 +18,5 @@ const loaders: Record<Exclude<Compression, 'none'>, () => Promise<CompressionCod
 };
 
 export async function loadCompressor(name: Exclude<Compression, 'none'>): Promise<Compressor> {
-  return { id: compressionNames.indexOf(name), compress: (await loaders[name]()).compress };
-}
-
-/** Undoes the compression with that id, and stops as soon as the output would pass `maxBytes`. */
-export async function decompress(id: number, bytes: Buffer, maxBytes: number): Promise<Buffer> {
-  const name = compressionNames[id];
-  if (name === 'none') return bytes;
-  if (!name)
-    throw new KitError('DECODE_FAILED', `Compression codec ${id} is unknown to this version of the kit.`);
-  const codec = await loaders[name]();
-  try {
-    return await codec.decompress(bytes, maxBytes);
-  } catch (cause) {
-    const tooLarge = cause instanceof DecompressionLimitError;
-    const problem = tooLarge ? `expands to more than ${maxBytes} bytes` : 'is corrupt';
-    throw new KitError('DECODE_FAILED', `The ${name} data ${problem}.`, { cause });
-  }
+  return { id: compressionNames.indexOf(name), compress: (await codecLoaders[name]()).compress };
 }
