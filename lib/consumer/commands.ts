@@ -150,7 +150,7 @@ interface Answers {
   release: Answers['drain'];
   /** `records` are those that retry alone, if there are any. */
   'list-parked': { keys: readonly ParkedKey[]; records?: readonly ParkedKey[]; truncated: boolean };
-  /** It emits `ParkedKeys`, zero included. A schedule sends it, so that an alarm holds on an idle topic. */
+  /** A schedule sends it. It emits `ParkedKeys`, so that an alarm holds on an idle topic, and deletes stray queues. */
   'count-parked': { parkedKeys: number };
   /** It runs the delayed retries that are due. A schedule sends it every minute. */
   recover: { retrying: number; inOutage: boolean };

@@ -1,10 +1,13 @@
 import { chunks, inParallel } from '../../dead-letter/batches.ts';
 import { recordFromJson, recordToJson } from '../../dead-letter/envelope.ts';
+import { remainingMs } from '../../runtime/deadline.ts';
+import { clockNow } from '../../runtime/environment.ts';
 import { toStored, toWire, type WireRecord } from '../event/wire.ts';
 import type { KeyState } from './key-state.ts';
+import { itemKey } from './layout.ts';
 import { type Item, type ItemKey, type Parking, queryAll, readBody, untidy } from './table.ts';
 
-const version = 1;
+export const queueVersion = 1;
 
 /** A record's JSON is ASCII, and is cut into pieces that fit DynamoDB's 400 KB. */
 const pieceLength = 380_000;
@@ -13,6 +16,16 @@ const writeWidth = 8;
 
 const queueKey = (queue: string): string => `queue#${queue}`;
 const positionKey = (position: number): string => String(position).padStart(16, '0');
+
+/** It is written before a queue's first record and deleted after its last, so every queue can be found without a scan. */
+export interface QueueMarker {
+  /** The deadline of the one write that may first name the queue in a key's state. */
+  readonly namedBy: number;
+}
+
+/** Listed with the group's items, and under no topic, so that a batch does not read it. */
+const markerKey = (parking: Parking, queue: string): ItemKey =>
+  itemKey(parking, { topic: '', partition: Number.parseInt(queue.charAt(0), 16) || 0 }, `queue#${queue}`);
 
 export interface QueuedRecord {
   readonly wire: WireRecord;
@@ -23,12 +36,12 @@ export interface QueuedRecord {
 }
 
 /** Items are named by position, so writing a record twice stores it once. They count only once the key's state says so. */
-export function writeRecords(
-  { table, deadline }: Parking,
-  end: KeyState,
-  records: WireRecord[],
-): Promise<void> {
-  return inParallel(itemsOf(end, records), writeWidth, (item) => table.put(item, undefined, deadline));
+export async function writeRecords(parking: Parking, end: KeyState, records: WireRecord[]): Promise<void> {
+  const put = (item: Item) => parking.table.put(item, undefined, parking.deadline);
+  const marker: QueueMarker = { namedBy: Math.ceil(clockNow() + remainingMs(parking.deadline)) };
+  if (end.count === 0)
+    await put({ ...markerKey(parking, end.queue), version: queueVersion, body: JSON.stringify(marker) });
+  await inParallel(itemsOf(end, records), writeWidth, put);
 }
 
 function* itemsOf({ queue, through, shift = 0 }: KeyState, records: WireRecord[]): Generator<Item> {
@@ -46,7 +59,7 @@ function* itemsOf({ queue, through, shift = 0 }: KeyState, records: WireRecord[]
       yield {
         pk: queueKey(queue),
         sk,
-        version,
+        version: queueVersion,
         body: text.slice(piece * pieceLength, (piece + 1) * pieceLength),
       };
     }
@@ -65,7 +78,10 @@ export async function* readRecords(
     if (piece === 1) pieces = [];
     if (pieces.push(item) !== total || piece !== total) continue;
     const body = pieces.map(({ body }) => body).join('');
-    const { previous, record } = readBody<{ previous: number; record: unknown }>({ ...item, body }, version);
+    const { previous, record } = readBody<{ previous: number; record: unknown }>(
+      { ...item, body },
+      queueVersion,
+    );
     const keys = pieces.splice(0).map(({ pk, sk }) => ({ pk, sk }));
     yield { wire: toWire(recordFromJson(record)), position, previous, keys };
   }
@@ -79,13 +95,12 @@ export async function readRecord(
   return (await readRecords(parking, { queue, next: at, through: at }).next()).value?.wire;
 }
 
-/** Never rejects. */
 export function deleteItems({ table, deadline }: Parking, keys: readonly ItemKey[]): Promise<void> {
   return inParallel(chunks(keys, 25), writeWidth, async (some) => {
     // A role that was written by hand may allow only single deletes.
     const left = some.length > 1 ? await table.deleteMany(some, deadline).catch(() => some) : some;
     for (const key of left) await table.delete(key, undefined, deadline);
-  }).catch(untidy);
+  });
 }
 
 /** Deletes whatever is left of a queue that no key's state names any more. Never rejects. */
@@ -94,8 +109,9 @@ export async function deleteQueue(parking: Parking, queue: string): Promise<void
   try {
     for await (const { pk, sk } of queryAll(parking, { pk: queueKey(queue), from: '0', to: '~' }))
       keys.push({ pk, sk });
+    await deleteItems(parking, keys);
+    await deleteItems(parking, [markerKey(parking, queue)]);
   } catch (error) {
     untidy(error);
   }
-  await deleteItems(parking, keys);
 }

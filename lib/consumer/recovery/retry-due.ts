@@ -6,7 +6,7 @@ import { groupBy } from '../../runtime/group-by.ts';
 import { addMetric } from '../../runtime/telemetry.ts';
 import type { Invocation } from '../invocation.ts';
 import { dropForgotten, isParked, keysIn, type StoredKey } from '../parking/key-state.ts';
-import { groupItems } from '../parking/layout.ts';
+import { sweptItems } from '../parking/strays.ts';
 import type { Parking } from '../parking/table.ts';
 import { drainKey } from '../replay/drain.ts';
 import type { Breaker } from './breaker.ts';
@@ -29,7 +29,7 @@ export async function retryDue(invocation: Invocation): Promise<{ retrying: numb
   const parking = invocation.parking as Parking;
   await breaker.read();
   await breaker.dropMarks();
-  const items = await groupItems(parking);
+  const items = await sweptItems(parking);
   const keys = await dropForgotten(parking, keysIn(items), mostTidied);
   const retrying = new Set(
     keys.filter(({ state }) => isParked(state) && state.retry).sort((a, b) => dueAt(a) - dueAt(b)),

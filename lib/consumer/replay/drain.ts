@@ -15,6 +15,7 @@ import {
 } from '../parking/key-state.ts';
 import { deleteItems, deleteQueue, type QueuedRecord, readRecords } from '../parking/queue.ts';
 import { writeReceipt } from '../parking/receipt.ts';
+import { untidy } from '../parking/table.ts';
 import { tallyDelayed } from '../recovery/retry-later.ts';
 import { nextRetry, type Retry } from '../recovery/rules.ts';
 import { writeLetter } from '../settle/letters.ts';
@@ -152,7 +153,7 @@ export async function drainKey(invocation: Invocation, request: DrainRequest): P
     if (count > 0) await advance((done.at(-1) as QueuedRecord).position, count);
     if (!lease.held) return undefined;
     const items = done.flatMap(({ keys }) => keys);
-    await deleteItems(parking, items);
+    await deleteItems(parking, items).catch(untidy);
     const next = step[count];
     if (outcome?.status === 'stalled') return { status: 'unfinished', error: outcome.error };
     if (outcome && next) return fail(tasks[count] as Task, next.position, outcome);

@@ -1,8 +1,6 @@
 import { KitError } from '../../errors.ts';
 import type { ParkedKey } from '../commands.ts';
-import type { Invocation } from '../invocation.ts';
 import { failedPosition, isParked, type KeyRef, keysIn, type StoredKey } from '../parking/key-state.ts';
-import { groupItems } from '../parking/layout.ts';
 import type { Item } from '../parking/table.ts';
 import type { Consumer } from '../setup.ts';
 
@@ -10,11 +8,8 @@ export const storedKeys = (items: readonly Item[]): StoredKey[] =>
   keysIn(items).filter(({ state }) => isParked(state));
 
 /** The parked keys, and the records that retry alone. */
-export async function listStored({
-  consumer,
-  parking,
-}: Invocation): Promise<Record<'keys' | 'records', ParkedKey[]>> {
-  const all = storedKeys(await groupItems(parking));
+export function describeStored(consumer: Consumer, items: Item[]): Record<'keys' | 'records', ParkedKey[]> {
+  const all = storedKeys(items);
   const listed = (alone: boolean): ParkedKey[] =>
     all.filter(({ ref }) => ref.alone === alone).map((key) => describeKey(consumer, key));
   return { keys: listed(false), records: listed(true) };

@@ -12,11 +12,13 @@ import {
 import { asKitError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import { getKey, isParked } from '../parking/key-state.ts';
+import { groupItems } from '../parking/layout.ts';
+import { sweptItems } from '../parking/strays.ts';
 import { retryDue } from '../recovery/retry-due.ts';
 import type { Consumer } from '../setup.ts';
 import { withInvocation } from '../with-invocation.ts';
 import { drainKey } from './drain.ts';
-import { listStored, parseKeyId } from './parked-keys.ts';
+import { describeStored, parseKeyId } from './parked-keys.ts';
 import { settleLetters } from './replay-letters.ts';
 import { askToSkip, consumerStatus, locateRecord } from './status.ts';
 
@@ -57,7 +59,7 @@ async function answer(invocation: Invocation, command: ConsumerCommand): Promise
       return drainById(invocation, command);
     case 'list-parked': {
       const { limit = 1000 } = command;
-      const { keys, records } = await listStored(invocation);
+      const { keys, records } = describeStored(invocation.consumer, await groupItems(invocation.parking));
       return {
         keys: keys.slice(0, limit),
         ...(records.length > 0 && { records: records.slice(0, limit) }),
@@ -65,7 +67,10 @@ async function answer(invocation: Invocation, command: ConsumerCommand): Promise
       };
     }
     case 'count-parked': {
-      const { length } = (await listStored(invocation)).keys.filter(({ nextRetryAt }) => !nextRetryAt);
+      const items = await sweptItems(invocation.parking);
+      const { length } = describeStored(invocation.consumer, items).keys.filter(
+        ({ nextRetryAt }) => !nextRetryAt,
+      );
       addMetric('ParkedKeys', length);
       return { parkedKeys: length };
     }
