@@ -174,22 +174,27 @@ async function outlastReplays(stage: Stage): Promise<number> {
 /** Faults of one lane follow each other, so that at most one broker is down. The lanes overlap. */
 const lanes = [brokerFaults, networkFaults, functionFaults, storeFaults, dependencyFaults];
 
-/** A long run leaves these out of some rounds: a process that is replaced shows no leak, and an outage handles nothing. */
-const harshLanes = [functionFaults, dependencyFaults];
-
 export const faultNames = [...lanes.flatMap(Object.keys), 'frozenPastSession', 'longClusterOutage'];
 
-/** Every fault once, in an order and with pauses that `randomFor` decides. A `mild` round leaves out the longest. */
+/** What a long run leaves out of some rounds. */
+export interface RoundKind {
+  /** The long outages, during which nothing is handled. */
+  readonly stalls: boolean;
+  /** The faults that replace processes, which would hide a leak in them. */
+  readonly replaces: boolean;
+}
+
+/** Each fault once, in an order and with pauses that `randomFor` decides. */
 export async function faultRound(
   stage: Stage,
   randomFor: (lane: number) => Random,
   struck: (name: string, count: number) => void,
-  mild: boolean,
+  { stalls, replaces }: RoundKind,
 ): Promise<void> {
   // First, since no drain runs for a minute after one is killed.
-  if (!mild) struck('longClusterOutage', await outlastReplays(stage));
+  if (stalls) struck('longClusterOutage', await outlastReplays(stage));
   const running = lanes.map(async (faults, lane) => {
-    if (mild && harshLanes.includes(faults)) return;
+    if ((faults === functionFaults && !replaces) || (faults === dependencyFaults && !stalls)) return;
     const random = randomFor(lane);
     for (const [name, fault] of random.shuffled(Object.entries(faults))) {
       await wait(random.below(2000), stage);
@@ -198,5 +203,5 @@ export async function faultRound(
   });
   await Promise.all(running);
   await wait(2000, stage);
-  if (!mild) struck('frozenPastSession', await freezePastSession(stage));
+  if (stalls) struck('frozenPastSession', await freezePastSession(stage));
 }

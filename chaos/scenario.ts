@@ -48,8 +48,8 @@ export interface Outcome extends Verdict {
 /** Longer than the letters of a killed replay stay hidden. */
 const patienceMs = 70_000;
 
-/** Once every fault has struck, one round in this many has them all. */
-const roundsPerFullRound = 6;
+/** Once every fault has struck, one round in this many has the long outages. */
+const roundsPerStall = 6;
 
 const mostRounds = 18;
 
@@ -130,6 +130,7 @@ export async function playScenario(scenario: Scenario): Promise<Outcome> {
   try {
     await waitUntil(() => load.accepted >= scenario.recordsPerSecond, stage);
     for (let round = 1; !isOver(); round++) {
+      const isOwed = Object.values(faults).includes(0);
       await faultRound(
         stage,
         (lane) => seededRandom(seed, `round ${round} lane ${lane}`),
@@ -137,7 +138,7 @@ export async function playScenario(scenario: Scenario): Promise<Outcome> {
           faults[name] = (faults[name] ?? 0) + count;
           say(`Round ${round}: ${name} x${count}, ${load.accepted} accepted`);
         },
-        round % roundsPerFullRound !== 1 && !Object.values(faults).includes(0),
+        { stalls: isOwed || round % roundsPerStall === 1, replaces: isOwed || round === mostRounds },
       );
       if (round % roundsPerRest === 0 && scenario.records > load.accepted) await rest();
       // Little gets through while faults overlap, so a long run takes in most of its records between them.
