@@ -53,6 +53,9 @@ export default defineConfig({
           include: ['test/e2e/**/*.test.ts'],
           sequence: { groupOrder: 2 },
           ...onRealKafka,
+          // Each file has its own broker, and mostly waits for polls and schedules.
+          fileParallelism: true,
+          maxWorkers: 2,
         },
       },
       {
