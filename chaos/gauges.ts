@@ -31,7 +31,7 @@ const slack: Sample = {
   consumerMb: 20,
   replayMb: 20,
   sockets: 5,
-  tableItems: 200,
+  tableItems: 50,
   messages: 100,
   objects: 20,
 };

@@ -24,3 +24,7 @@ it('takes neither warming up nor a backlog that drains for growth', () => {
   });
   expect(growthOf(samples(change))).toMatchObject({ growing: [], thirds: { tableItems: [60, 60, 60] } });
 });
+
+it('finds the few items that each round of faults leaves in a table', () => {
+  expect(growthOf(samples((index) => ({ tableItems: 2 * index }))).growing).toEqual(['tableItems']);
+});
