@@ -2,7 +2,7 @@
 import { deepStrictEqual } from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CreateQueueCommand, SQSClient } from '@aws-sdk/client-sqs';
-import { commandMark, type ListParkedReply } from '../../lib/consumer/commands.ts';
+import { type CommandReply, commandMark } from '../../lib/consumer/commands.ts';
 import { type ConsumerHandler, createConsumer, defineTopic, json, PermanentError } from '../../lib/index.ts';
 import { lambdaContext } from '../../lib/testing/index.ts';
 import { orderSchema } from '../order-schema.ts';
@@ -72,7 +72,10 @@ const commands = {
   async park() {
     behaviour = 'fail';
     for (const event of nextBatches(backlog, 1)) await invoke(parking, event);
-    const { keys } = (await invoke(parking, { ...commandMark, command: 'list-parked' })) as ListParkedReply;
+    const { keys } = (await invoke(parking, {
+      ...commandMark,
+      command: 'list-parked',
+    })) as CommandReply<'list-parked'>;
     parkedKey = keys[0]?.id;
   },
 

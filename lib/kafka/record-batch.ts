@@ -82,9 +82,6 @@ const headerSize = ({ name, value }: BatchHeader): number => fieldSize(name) + f
 export const headerCount = ({ headers, lastHeader }: BatchRecord): number =>
   headers.length + (lastHeader ? 1 : 0);
 
-export const allHeaders = ({ headers, lastHeader }: BatchRecord): readonly BatchHeader[] =>
-  lastHeader ? [...headers, lastHeader] : headers;
-
 /** The encoded size of each record's key, value and headers. */
 export function contentSizes(records: readonly BatchRecord[]): number[] {
   let measured: readonly BatchHeader[] | undefined;

@@ -1,4 +1,4 @@
-import { allHeaders, type BatchRecord, type Field } from '../kafka/record-batch.ts';
+import type { BatchHeader, BatchRecord, Field } from '../kafka/record-batch.ts';
 import type { Deadline } from '../runtime/deadline.ts';
 import type { SentRecord } from '../runtime/tracing.ts';
 import type { OutgoingRecord, RecordWriter, WriteOutcome } from './writer.ts';
@@ -12,6 +12,9 @@ export interface DraftWriter extends RecordWriter {
 
 export const bytesOf = (field: Field): Buffer | null =>
   typeof field === 'string' ? Buffer.from(field) : field;
+
+export const allHeaders = ({ headers, lastHeader }: BatchRecord): readonly BatchHeader[] =>
+  lastHeader ? [...headers, lastHeader] : headers;
 
 export function toOutgoing(draft: Draft): OutgoingRecord {
   const { lastHeader, ...rest } = draft;

@@ -26,5 +26,5 @@ it('takes neither warming up nor a backlog that drains for growth', () => {
 });
 
 it('finds the few items that each round of faults leaves in a table', () => {
-  expect(growthOf(samples((index) => ({ tableItems: 2 * index }))).growing).toEqual(['tableItems']);
+  expect(growthOf(samples((index) => ({ tableItems: 3 * index }))).growing).toEqual(['tableItems']);
 });

@@ -9,8 +9,8 @@ import {
   maxServerlessBatchBytes,
   maxWrittenBatchBytes,
 } from '../../kafka/limits.ts';
-import { allHeaders, headerCount } from '../../kafka/record-batch.ts';
-import type { Draft } from '../draft.ts';
+import { headerCount } from '../../kafka/record-batch.ts';
+import { allHeaders, type Draft } from '../draft.ts';
 
 /** A size that no topic's settings can raise. */
 export interface SizeLimit {
