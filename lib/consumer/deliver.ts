@@ -60,7 +60,7 @@ async function settleAll(
   await inParallel(partitions, partitionsAtOnce, readPartition);
   if (breaker?.open) await probe(breaker, partitions);
   if (!breaker?.open) {
-    await inParallel(partitions, partitionsAtOnce, (each) => admitParkedKeys(each));
+    await inParallel(partitions, partitionsAtOnce, admitParkedKeys);
     await runRounds(invocation, await findCrashes(partitions));
   }
   if (breaker?.open) hold(breaker, partitions);

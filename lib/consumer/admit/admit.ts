@@ -90,12 +90,16 @@ function readElsewhere({ batch, invocation, watched, visit }: Partition): Progre
   );
 }
 
-/** Stores the records of parked keys behind them, or only those of one key `from` a task on. Never rejects. */
-export function admitParkedKeys(partition: Partition, from?: Task): Promise<void> {
-  if (partition.keys.size === 0) return partition.written();
-  for (const [first] of from ? [[from]] : partition.byKey.values()) {
-    const open = first && partition.keys.has(keyHash(first.wire.key)) ? partition.restOfKey(first) : [];
-    if (open.length > 0) partition.store(open, () => parkTasks(partition, open));
+/** Stores the records of parked keys behind them. Those of other keys are left to run. Never rejects. */
+export function admitParkedKeys(partition: Partition): Promise<void> {
+  if (partition.keys.size > 0) {
+    for (const [first] of partition.byKey.values()) storeIfKnown(partition, first as Task);
   }
   return partition.written();
+}
+
+/** Starts storing a key's unsettled tasks `from` this one on, if the table knows the key. */
+export function storeIfKnown(partition: Partition, from: Task): void {
+  const open = partition.keys.has(keyHash(from.wire.key)) ? partition.restOfKey(from) : [];
+  if (open.length > 0) partition.store(open, () => parkTasks(partition, open));
 }

@@ -1,5 +1,5 @@
 import { clockNow } from '../../runtime/environment.ts';
-import { admitParkedKeys } from '../admit/admit.ts';
+import { storeIfKnown } from '../admit/admit.ts';
 import { isParked, keyHash } from '../parking/key-state.ts';
 import type { Partition } from '../partition.ts';
 import { noteProgress } from '../reply/note-progress.ts';
@@ -55,7 +55,10 @@ async function probePartition(breaker: Breaker, partition: Partition): Promise<v
     if (!partition.mayPass && isParked(known?.state)) continue;
 
     const before = settledIn(partition);
-    if (known) await admitParkedKeys(partition, task);
+    if (known) {
+      storeIfKnown(partition, task);
+      await partition.written();
+    }
     if (!task.settled && partition.admits(task)) await runWatched(partition, [task], true);
     partition.mayPass = false;
     breaker.passed(settledIn(partition) - before);

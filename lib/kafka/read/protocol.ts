@@ -2,6 +2,7 @@
 import fetchRequest from 'kafkajs/src/protocol/requests/fetch/v11/request.js';
 // @ts-expect-error
 import listOffsetsRequest from 'kafkajs/src/protocol/requests/listOffsets/v2/request.js';
+import { groupBy } from '../../runtime/group-by.ts';
 import type { Protocol } from '../protocol.ts';
 import type { WireReader } from '../wire.ts';
 
@@ -33,11 +34,8 @@ export function byTopic<Item extends TopicPartition, Entry>(
   items: readonly Item[],
   entry: (item: Item) => Entry,
 ): { topic: string; partitions: Entry[] }[] {
-  const topics = new Map<string, Entry[]>();
-  for (const item of items) {
-    if (!topics.get(item.topic)?.push(entry(item))) topics.set(item.topic, [entry(item)]);
-  }
-  return [...topics].map(([topic, partitions]) => ({ topic, partitions }));
+  const topics = groupBy(items, ({ topic }) => topic);
+  return Array.from(topics, ([topic, own]) => ({ topic, partitions: own.map((item) => entry(item)) }));
 }
 
 /** Undoes that nesting in an answer. `read` gives what follows a partition's number. */
